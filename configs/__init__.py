@@ -1,0 +1,1 @@
+"""Hydra configuration, found at ``pkg://qpt_ml.configs``."""

@@ -1,0 +1,12 @@
+defaults:
+  - network: regression_mlp
+  - /preset/dnn_qpt@_global_
+  - _self_
+
+_target_: qpt_ml.models.dnn_qpt.DNNQPT
+network:
+  _partial_: true
+factor: hermitian # or triangular
+loss: infidelity # or alpha_mse
+learning_rate: 1.0e-2
+schedule: one_cycle # or constant

@@ -1,0 +1,4 @@
+_target_: qpt_ml.models.mlp.MLP
+width: 256
+depth: 5
+activation: relu

@@ -1,0 +1,28 @@
+defaults:
+  - _self_
+  - data: frequencies
+  - trainer: cpu
+  - logger: csv
+  - model: dnn_qpt
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0
+resume: false # continue the run in hydra.run.dir
+overwrite: false # replace the run in hydra.run.dir
+evaluate: null # a checkpoint to test, without training
+verbose: true # print progress
+study: null # the cases of a table or figure; set by experiment=
+output_dir: ${hydra:runtime.output_dir}
+
+hydra:
+  output_subdir: null # the run writes config.yaml itself, once it knows the folder is free
+  run:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweep:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  help:
+    app_name: qpt-ml train
+    header: "Train a model: qpt-ml train GROUP=NAME ... OPTION=VALUE ..."
+    footer: "hydra.run.dir=DIR names the run folder, and -m sweeps over comma-separated values."

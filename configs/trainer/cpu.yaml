@@ -1,0 +1,11 @@
+_target_: lightning.Trainer
+accelerator: cpu
+devices: 1
+num_nodes: 1
+strategy: auto
+default_root_dir: ${output_dir}
+num_sanity_val_steps: 0
+use_distributed_sampler: false # the DataModules share out their own batches
+enable_checkpointing: false # the run brings its own checkpoints and progress lines
+enable_progress_bar: false
+enable_model_summary: false

@@ -1,0 +1,154 @@
+"""Simulated measurements of random channels."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from lightning import LightningDataModule
+from torch import Tensor
+
+from qpt_ml.channels.families import FAMILIES
+from qpt_ml.channels.representations import kraus_to_choi, spectrum
+from qpt_ml.errors import InputError, check_choice, check_integer, check_memory
+from qpt_ml.measurement.born import BornMap, sample_counts
+from qpt_ml.measurement.design import Design
+from qpt_ml.measurement.states import input_states
+from qpt_ml.seeding import generator
+
+MAX_QUBITS = 3
+MAX_SHOTS = 2**24  # counts are stored in single precision, which is exact up to here
+_CHUNK_ENTRIES = 2**18
+
+
+class _Epoch:
+    """One pass over the training channels. Each rank takes its share of every global batch."""
+
+    def __init__(self, data: "FrequencyDataModule") -> None:
+        self.data = data
+
+    def __len__(self) -> int:
+        return max(1, self.data.sizes["train"] // self.data.batch_size)
+
+    def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
+        data, trainer = self.data, self.data.trainer
+        epoch = trainer.current_epoch if trainer else 0
+        rank, n_ranks = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
+        if data.batch_size % n_ranks:
+            raise InputError(f"data.batch_size: make it a multiple of the {n_ranks} ranks.")
+        draw = epoch // data.redraw_every if data.redraw_every else 0
+        counts, roots = data.examples("train", draw=draw)
+        order = torch.from_numpy(generator(data.seed, "order", epoch).permutation(len(counts)))
+        for rows in order.split(data.batch_size)[: len(self)]:
+            mine = rows[rank::n_ranks]
+            yield counts.index_select(0, mine), roots.index_select(0, mine)
+
+
+class FrequencyDataModule(LightningDataModule):
+    """Counts of cube measurements, paired with the square root of the true Choi matrix.
+
+    Training, validation and test channels come from separate random streams, so the test set
+    depends only on the seed, the family, the design and its own size.
+
+    Args:
+        inputs: the name of a set of one-qubit states, or their Bloch vectors.
+        shots: per setting.
+        batch_size: over all ranks together.
+        redraw_every: epochs between fresh draws of the training shot noise; None never redraws.
+    """
+
+    def __init__(
+        self,
+        *,
+        n_qubits: int = 1,
+        family: str = "noisy_gate",
+        inputs: Any = "standard",
+        shots: int = 1000,
+        n_train: int = 100_000,
+        n_val: int = 2500,
+        n_test: int = 2500,
+        batch_size: int = 256,
+        redraw_every: int | None = 10,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        self.n_qubits = check_integer("data.n_qubits", n_qubits, high=MAX_QUBITS)
+        self.family = check_choice("data.family", family, FAMILIES)
+        self.shots = check_integer("data.shots", shots, high=MAX_SHOTS)
+        self.sizes = {
+            split: check_integer(f"data.n_{split}", size, low=2)
+            for split, size in (("train", n_train), ("val", n_val), ("test", n_test))
+        }
+        self.batch_size = min(check_integer("data.batch_size", batch_size), self.sizes["train"])
+        self.redraw_every = redraw_every and check_integer("data.redraw_every", redraw_every)
+        self.seed = check_integer("seed", seed, low=0)
+        states = input_states(inputs, "data.inputs")
+        self._entries = (6 * len(states)) ** self.n_qubits
+        check_memory(
+            f"data: {sum(self.sizes.values()):,} channels with {self._entries:,} outcomes each",
+            (sum(self.sizes.values()) + 4 * self.sizes["test"])
+            * (12 * self._entries + 8 * 16**self.n_qubits),
+            "Lower data.n_train, data.n_test or data.n_qubits.",
+        )
+        self.design = Design.full(self.n_qubits, states)
+        self.born = BornMap(self.design)
+        self._channels: dict[str, tuple[Tensor, Tensor]] = {}
+        self._counts: dict[str, tuple[int, Tensor]] = {}
+
+    def model_arguments(self) -> dict[str, Any]:
+        """What a model must know about these data."""
+        return {
+            "n_qubits": self.n_qubits,
+            "inputs": self.design.states,
+            "shots": self.shots,
+            "family": self.family,
+        }
+
+    def _generate(self, split: str) -> tuple[Tensor, Tensor]:
+        """Outcome probabilities and roots. Scoring needs double precision; training does not."""
+        size, d = self.sizes[split], self.design.n_outcomes
+        probabilities = torch.empty(size, self.design.n_settings, d)
+        dtype = torch.complex64 if split == "train" else torch.complex128
+        roots = torch.empty(size, d * d, d * d, dtype=dtype)
+        rng, step = generator(self.seed, "channels", split), self._chunk_size()
+        for part, root in zip(probabilities.split(step), roots.split(step), strict=True):
+            choi = kraus_to_choi(FAMILIES[self.family](self.n_qubits, len(part), rng))
+            values, vectors = spectrum(choi)
+            root.copy_((vectors * values.sqrt()[:, None]) @ vectors.mH)
+            part.copy_(self.born(choi))
+        return probabilities, roots
+
+    def _chunk_size(self) -> int:
+        return max(1, _CHUNK_ENTRIES // self._entries)
+
+    def examples(
+        self, split: str, limit: int | None = None, draw: int = 0
+    ) -> tuple[Tensor, Tensor]:
+        """The first ``limit`` counts and roots of ``train``, ``val`` or ``test``."""
+        if split not in self._channels:
+            self._channels[split] = self._generate(split)
+        probabilities, roots = self._channels[split]
+        if split not in self._counts or self._counts[split][0] != draw:
+            rng, step = generator(self.seed, "shots", split, draw), self._chunk_size()
+            counts = torch.empty_like(probabilities)
+            for part, source in zip(counts.split(step), probabilities.split(step), strict=True):
+                part.copy_(sample_counts(source, self.shots, rng))
+            self._counts[split] = draw, counts
+        return self._counts[split][1][:limit], roots[:limit]
+
+    def _in_order(self, split: str) -> Any:
+        """Every rank scores the whole set, so the mean is exact whatever their number."""
+        counts, roots = self.examples(split)
+        batches = list(zip(counts.split(1024), roots.split(1024), strict=True))
+        return torch.utils.data.DataLoader(batches, batch_size=None)  # type: ignore[arg-type]
+
+    def train_dataloader(self) -> Any:
+        """Shuffled batches; what does not fill the last one waits for another epoch."""
+        return _Epoch(self)
+
+    def val_dataloader(self) -> Any:
+        """The validation channels, with fixed shot noise."""
+        return self._in_order("val")
+
+    def test_dataloader(self) -> Any:
+        """The test channels, with fixed shot noise."""
+        return self._in_order("test")

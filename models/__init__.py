@@ -1,0 +1,1 @@
+"""LightningModules and networks. This file imports none, so a network loads without Lightning."""

@@ -1,0 +1,45 @@
+"""Quantum process tomography as machine learning.
+
+The names in ``__all__`` are the stable interface. Each is imported on first use, since torch
+takes seconds to load and ``qpt-ml --help`` should not wait for it.
+"""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+__version__ = "0.1.0"
+
+# In a checkout, models/, datamodules/ and configs/ lie beside this package, not inside it.
+if not (Path(__file__).parent / "configs").is_dir():
+    __path__.append(str(Path(__file__).parent.parent))
+
+_EXPORTS = {
+    "channels.metrics": ["average_gate_fidelity", "process_fidelity", "unitarity"],
+    "channels.representations": [
+        "chi_to_choi",
+        "choi_to_chi",
+        "choi_to_kraus",
+        "choi_to_ptm",
+        "kraus_to_choi",
+        "ptm_to_choi",
+        "unitary_to_choi",
+    ],
+    "errors": ["InputError"],
+    "estimators.reconstruct": ["reconstruct"],
+    "estimators.result": ["Reconstruction"],
+    "io.counts": ["read_counts"],
+    "measurement.counts": ["Counts"],
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'qpt_ml' has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Quantum channels: representations, metrics, gates and random families."""

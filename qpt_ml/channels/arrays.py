@@ -1,0 +1,70 @@
+"""Shape checks and small batched matrix helpers.
+
+Shapes are written with n qubits, d = 2ⁿ, and ``...`` for any batch dimensions.
+"""
+
+from collections.abc import Iterable
+from functools import reduce
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from ..errors import InputError
+
+Array = Tensor | ArrayLike
+
+
+def as_complex(array: Array, name: str) -> Tensor:
+    """A finite complex128 tensor from a tensor, a NumPy array or nested lists."""
+    if not isinstance(array, Tensor):
+        try:
+            array = torch.from_numpy(np.array(array, dtype=np.complex128, order="C"))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name}: not an array of numbers ({error}).") from error
+    if not torch.isfinite(array.sum()):
+        raise InputError(f"{name}: holds NaN or infinity. Every entry must be finite.")
+    return array.to(torch.complex128)
+
+
+def as_square(array: Array, name: str, base: int) -> Tensor:
+    """Like `as_complex`, for shape (..., baseⁿ, baseⁿ): base 2 for operators, 4 for channels."""
+    matrix = as_complex(array, name)
+    side = matrix.shape[-1] if matrix.ndim >= 2 else 0
+    if side < base or matrix.shape[-2] != side or base ** count_qubits(side, base) != side:
+        expected = "d, d" if base == 2 else "d², d²"
+        raise InputError(
+            f"{name}: shape {tuple(matrix.shape)} is not (..., {expected}) with d = 2ⁿ."
+        )
+    return matrix
+
+
+def count_qubits(size: int, base: int) -> int:
+    """The n of ``size`` = baseⁿ, for base 2 or 4."""
+    return (size.bit_length() - 1) // (base.bit_length() - 1)
+
+
+def identity_like(matrix: Tensor) -> Tensor:
+    """The identity with the side, dtype and device of ``matrix``."""
+    return torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
+
+
+def kron(matrices: Iterable[Tensor]) -> Tensor:
+    """The Kronecker product over the last two dimensions, broadcasting the others."""
+
+    def pair(left: Tensor, right: Tensor) -> Tensor:
+        product = left[..., :, None, :, None] * right[..., None, :, None, :]
+        return product.flatten(-4, -3).flatten(-2)
+
+    return reduce(pair, matrices)
+
+
+def pack_hermitian(matrix: Tensor) -> Tensor:
+    """A Hermitian matrix as the real matrix Re + Im, which keeps all inner products."""
+    return matrix.real + matrix.imag
+
+
+def unpack_hermitian(packed: Tensor) -> Tensor:
+    """The inverse of `pack_hermitian`."""
+    return torch.complex(packed + packed.mT, packed - packed.mT) / 2

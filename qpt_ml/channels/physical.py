@@ -1,0 +1,101 @@
+"""Making a matrix a channel: completely positive and trace preserving (CPTP)."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..lbfgs import Evaluation, minimize
+from .arrays import identity_like, kron, pack_hermitian, unpack_hermitian
+from .representations import choi_to_factor, factor_to_choi
+
+
+def trace_output(choi: Tensor) -> Tensor:
+    """Tr_out J, shape (..., d, d): the identity when the map preserves the trace."""
+    d = math.isqrt(choi.shape[-1])
+    return choi.reshape(*choi.shape[:-2], d, d, d, d).diagonal(dim1=-3, dim2=-1).sum(-1)
+
+
+class Rescaling:
+    """The map L → (Tr_out L L†)^(-1/2) L at one point, with its exact derivative.
+
+    Autograd through `eigh` divides by gaps between eigenvalues, and here they are all near 1.
+    The divided differences of x^(-1/2) have a form that needs no gap.
+    """
+
+    def __init__(self, factor: Tensor) -> None:
+        self.rows = factor.reshape(*factor.shape[:-2], math.isqrt(factor.shape[-2]), -1)
+        values, self.vectors = torch.linalg.eigh(self.rows @ self.rows.mH)
+        self.roots = values.clamp(min=torch.finfo(values.dtype).tiny).sqrt()
+        self.inverse_root = (self.vectors / self.roots[..., None, :]) @ self.vectors.mH
+        self.factor = (self.inverse_root @ self.rows).reshape(factor.shape)
+
+    def pull_back(self, gradient: Tensor) -> Tensor:
+        """Turn a gradient with respect to the rescaled factor into one for the original."""
+        rows = gradient.reshape(self.rows.shape)
+        left, right = self.roots[..., :, None], self.roots[..., None, :]
+        inner = self.vectors.mH @ (rows @ self.rows.mH) @ self.vectors
+        inner = (inner + inner.mH) / (left * right * (left + right))
+        correction = self.vectors @ inner @ self.vectors.mH
+        return (self.inverse_root @ rows - correction @ self.rows).reshape(gradient.shape)
+
+
+class _TracePreserving(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, factor: Tensor) -> Tensor:
+        ctx.rescaling = Rescaling(factor.detach())
+        return ctx.rescaling.factor.clone()
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
+        return ctx.rescaling.pull_back(gradient)
+
+
+def trace_preserving(factor: Tensor) -> Tensor:
+    """Rescale a Choi factor L so that L L† is trace preserving (Ma et al., Eq. 11).
+
+    Args:
+        factor: shape (..., d², rank).
+    """
+    return _TracePreserving.apply(factor)
+
+
+def project_cptp(matrix: Tensor, *, max_iterations: int = 500) -> tuple[Tensor, Tensor]:
+    """The channel nearest to a Hermitian matrix in Frobenius norm, and whether it converged.
+
+    The nearest channel is the positive part of J + Y ⊗ I for the one Hermitian Y that makes it
+    trace preserving. Y minimises a smooth convex function of d² numbers, the dual problem.
+
+    Args:
+        matrix: shape (batch, d², d²).
+    """
+    d = math.isqrt(matrix.shape[-1])
+    identity = identity_like(matrix)[:d, :d]
+
+    def shifted(point: Tensor, rows: Tensor | slice) -> Tensor:
+        return matrix[rows] + kron([unpack_hermitian(point.view(-1, d, d)), identity])
+
+    def dual(point: Tensor, rows: Tensor) -> Evaluation:
+        factor = choi_to_factor(shifted(point, rows))
+        values = torch.view_as_real(factor).square().sum((-3, -1))
+        wide = factor.reshape(len(factor), d, -1)
+        value = values.square().sum(-1) / 2 - point[:, :: d + 1].sum(-1)
+        return Evaluation(value, pack_hermitian(wide @ wide.mH - identity).flatten(1))
+
+    start = pack_hermitian(identity - trace_output(matrix)).flatten(1) / d
+    found = minimize(dual, start, max_iterations=max_iterations, tolerance=1e-12 * d * d)
+    factor = choi_to_factor(shifted(found.point, slice(None)))
+    return factor_to_choi(trace_preserving(factor)), found.converged
+
+
+def cptp_violation(choi: Tensor) -> Tensor:
+    """The largest departure from being Hermitian, positive or trace preserving, shape (...)."""
+    marginal = trace_output(choi)
+    departures = [
+        (choi - choi.mH).abs().amax((-2, -1)),
+        -torch.linalg.eigvalsh(choi)[..., 0],
+        (marginal - identity_like(marginal)).abs().amax((-2, -1)),
+    ]
+    return torch.stack(departures).amax(0)

@@ -1,0 +1,1 @@
+"""The ``qpt-ml`` command. Nothing here imports torch until a command runs."""

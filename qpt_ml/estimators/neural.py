@@ -1,0 +1,102 @@
+"""Applying a trained DNN-QPT checkpoint to counts, with torch alone."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ..channels.representations import factor_to_choi
+from ..errors import InputError, check_integer, check_memory
+from ..io.checkpoints import read_checkpoint
+from ..io.files import PathLike
+from ..measurement.counts import Counts
+from ..measurement.design import BASES, Design, place_values
+from ..measurement.states import describe_states, input_states, match_states
+from .cholesky import CholeskyHead
+from .fit import MAX_QUBITS
+from .networks import network_factory
+
+_SHOTS_RATIO = 3
+"""Counts with this many times more or fewer shots than in training draw a warning."""
+
+
+@dataclass(frozen=True)
+class TrainedNetwork:
+    """A network with the design, shots and family that it was trained for."""
+
+    name: str
+    network: nn.Module
+    head: CholeskyHead
+    design: Design
+    shots: int
+    family: str
+
+    @classmethod
+    def load(cls, path: PathLike, network: Any = None) -> "TrainedNetwork":
+        """Read a checkpoint. ``network`` is the class of a network that is not built in."""
+        checkpoint = read_checkpoint(path, "dnn_qpt")
+        saved = checkpoint["hyper_parameters"]
+        try:
+            n_qubits = check_integer("n_qubits", saved["n_qubits"], high=MAX_QUBITS)
+            states = input_states(saved["inputs"])
+            check_memory("its design", 1024 * (6 * len(states)) ** n_qubits, "")
+            design = Design.full(n_qubits, states)
+            with torch.random.fork_rng([]):
+                module = network_factory(saved["network"], network)(design)
+            weights = checkpoint["state_dict"].items()
+            module.load_state_dict({key.removeprefix("network."): value for key, value in weights})
+            head, shots = CholeskyHead(saved["factor"]), check_integer("shots", saved["shots"])
+            return cls(str(path), module.double().eval(), head, design, shots, str(saved["family"]))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+        except (AttributeError, KeyError, TypeError, RuntimeError) as error:
+            raise InputError(f"{path}: a damaged checkpoint ({error!r:.200}).") from error
+
+    def _arrange(self, counts: Counts) -> Tensor:
+        """The counts in the order of the training design; states match by vector, not label."""
+        given, own, n = counts.design, self.design, self.design.n_qubits
+        command = (
+            f"qpt-ml train model=dnn_qpt data.n_qubits={given.n_qubits} "
+            f"data.inputs='{describe_states(given.states)}' "
+            f"data.shots={max(1, round(float(counts.values.sum(1).median())))}"
+        )
+        positions = match_states(given.states, own.states)
+        if given.n_qubits != n or positions is None:
+            raise InputError(
+                f"{self.name} was trained for {n}-qubit data with the inputs "
+                f"'{describe_states(own.states)}', but these counts are {given.n_qubits}-qubit "
+                f"data with the inputs '{describe_states(given.states)}'. "
+                f"Use --method mle, or train for them: {command}"
+            )
+        inputs = torch.tensor(positions)[given.preparations] @ place_values(len(own.states), n)
+        rows = inputs * len(BASES) ** n + given.bases @ place_values(len(BASES), n)
+        values = counts.values.new_zeros(own.n_settings, own.n_outcomes)
+        values.index_add_(0, rows, counts.values)
+        present = len(rows.unique())
+        if present < own.n_settings and not getattr(self.network, "takes_missing_settings", False):
+            complete = given.n_settings == (len(BASES) * len(given.states)) ** n
+            raise InputError(
+                f"{self.name} needs all {own.n_settings:,} settings of the inputs "
+                f"'{describe_states(own.states)}', but these counts have {present:,}. Use "
+                f"--method mle, or {f'train for them: {command}' if complete else 'measure the rest.'}"
+            )
+        return values
+
+    def estimate(self, counts: Counts) -> tuple[Tensor, list[str]]:
+        """The Choi matrix, and warnings about data unlike those of training."""
+        values = self._arrange(counts)[None]
+        shots = values.sum(-1)
+        with torch.no_grad():
+            alpha = self.network(values / shots[..., None].clamp(min=1e-300), shots)
+        if not alpha.isfinite().all() or not alpha.any():
+            raise InputError(f"{self.name}: the network gives no channel. Train it again.")
+        typical = float(counts.values.sum(1).median())
+        warnings = []
+        if not 1 / _SHOTS_RATIO <= typical / self.shots <= _SHOTS_RATIO:
+            warnings.append(
+                f"The network was trained at {self.shots:,} shots per setting and these counts "
+                f"have {typical:,.0f}, so it weighs them wrongly against what it learned. "
+                "Train with data.shots to match."
+            )
+        return factor_to_choi(self.head(alpha))[0], warnings

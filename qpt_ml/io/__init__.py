@@ -1,0 +1,1 @@
+"""Reading and writing files. Every file is treated as data."""

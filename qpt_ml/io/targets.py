@@ -1,0 +1,58 @@
+"""Target processes from a gate name, a file or an array."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+
+from ..channels.arrays import as_complex, identity_like
+from ..channels.gates import named_gate
+from ..channels.metrics import TOLERANCE
+from ..channels.physical import cptp_violation, trace_preserving
+from ..channels.representations import choi_to_factor, factor_to_choi, kraus_to_factor
+from ..errors import InputError
+from .files import read_array
+from .qasm import circuit_unitary, read_circuit
+
+
+def read_matrix(source: Any, n_qubits: int, max_qubits: int, place: str) -> tuple[Tensor, str]:
+    """The matrix that ``source`` names or is, and what to call it in a message."""
+    if not isinstance(source, str | os.PathLike):
+        return as_complex(source, place).detach().cpu(), place
+    place, suffix = f"{place} {source}", Path(source).suffix.lower()
+    if suffix == ".npy":
+        return as_complex(read_array(source, 4**max_qubits), place), place
+    if suffix == ".qasm":
+        return circuit_unitary(read_circuit(source, max_qubits), place), place
+    if suffix:
+        raise InputError(f"{place}: unknown kind of file. Use a .npy or .qasm file.")
+    return named_gate(str(source), n_qubits, place.split()[0]), place
+
+
+def check_unitary(matrix: Tensor, place: str) -> Tensor:
+    """Return ``matrix`` if it is unitary to single precision."""
+    error = float((matrix.mH @ matrix - identity_like(matrix)).abs().max())
+    if error > TOLERANCE:
+        raise InputError(
+            f"{place}: not unitary; U†U differs from the identity by up to {error:.2g}. "
+            "Give a unitary, with at least six digits."
+        )
+    return matrix
+
+
+def target_choi(source: Any, n_qubits: int) -> Tensor:
+    """The Choi matrix of a target on ``n_qubits``: d × d is a unitary, d² × d² a Choi matrix."""
+    matrix, place = read_matrix(source, n_qubits, 2 * n_qubits + 2, "target")
+    d = 2**n_qubits
+    if matrix.shape == (d, d):
+        factor = kraus_to_factor(check_unitary(matrix, place)[None])
+    elif matrix.shape == (d * d, d * d) and cptp_violation(matrix) <= TOLERANCE:
+        factor = choi_to_factor(matrix)
+    else:
+        raise InputError(
+            f"{place}: with shape {tuple(matrix.shape)}, it does not fit {n_qubits}-qubit data. "
+            f"Give a {d} × {d} unitary, or the {d * d} × {d * d} Choi matrix of a channel "
+            f"(positive, input first, trace {d})."
+        )
+    return factor_to_choi(trace_preserving(factor))

@@ -1,0 +1,1 @@
+"""What is prepared and measured, and the probabilities and counts that result."""

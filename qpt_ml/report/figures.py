@@ -1,0 +1,77 @@
+"""Matplotlib figures, drawn without a window or global state."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..io.files import atomic
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Points to join, with an optional band of ± ``error``."""
+
+    x: Sequence[float]
+    y: Sequence[float]
+    error: Sequence[float] | None = None
+
+
+def panels(count: int = 1, width: float = 5.2, height: float = 3.6) -> tuple[Figure, list[Any]]:
+    """A figure with ``count`` axes, at most three to a row."""
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def save(figure: Figure, path: Path) -> Path:
+    """Write a figure atomically, in the format of the path's suffix."""
+    with atomic(path) as file:
+        figure.savefig(file, format=path.suffix[1:], dpi=120)
+    return path
+
+
+def draw_curves(axes: Any, curves: Mapping[str, Curve], **labels: Any) -> None:
+    """Lines with bands. ``labels`` go to `Axes.set`, such as ``xlabel`` and ``yscale``."""
+    for name, curve in curves.items():
+        marker = "o" if len(curve.x) <= 30 else None
+        (line,) = axes.plot(curve.x, curve.y, label=name, marker=marker, markersize=3)
+        if curve.error is not None:
+            y, error = np.asarray(curve.y), np.asarray(curve.error)
+            axes.fill_between(
+                curve.x, y - error, y + error, color=line.get_color(), alpha=0.2, lw=0
+            )
+    if all(float(x).is_integer() for curve in curves.values() for x in curve.x):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(**labels)
+    axes.grid(alpha=0.25)
+    if curves:
+        axes.legend(frameon=False, fontsize="small")
+
+
+def plot_curves(path: Path, curves: Mapping[str, Curve], **labels: Any) -> Path:
+    """One panel of `draw_curves`."""
+    figure, (axes,) = panels()
+    draw_curves(axes, curves, **labels)
+    return save(figure, path)
+
+
+def plot_infidelities(path: Path, infidelities: Mapping[str, np.ndarray], title: str) -> Path:
+    """Histograms of per-channel infidelities on a logarithmic axis, with their means."""
+    figure, (axes,) = panels(width=6.4)
+    shown = {name: values.clip(min=1e-12) for name, values in infidelities.items()}
+    low, high = np.quantile(np.concatenate(list(shown.values())), [0.005, 1])
+    bins = np.geomspace(low / 1.1, high * 1.1, 60)
+    for k, (name, values) in enumerate(shown.items()):
+        label = f"{name}, mean {values.mean():.2e}"
+        axes.hist(values.clip(min=low), bins, histtype="step", color=f"C{k}", lw=1.5, label=label)
+        axes.axvline(values.mean(), color=f"C{k}", ls=":", lw=1)
+    axes.set(xscale="log", xlabel="process infidelity", ylabel="test channels", title=title)
+    axes.margins(y=0.35)
+    axes.legend(fontsize="small", loc="upper left", framealpha=1)
+    return save(figure, path)

@@ -1,0 +1,1 @@
+"""One run: build, fit, test, write the run folder."""

@@ -1,0 +1,94 @@
+"""Progress lines and safe checkpoints."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.plugins.io import CheckpointIO
+
+from ..io.checkpoints import read_checkpoint
+from ..io.files import atomic
+from ..report.terminal import say
+
+_SECONDS_BETWEEN_LINES = 2.0
+
+
+class History(Callback):
+    """Keeps each epoch's metrics, also across a resume, and prints a line every few seconds."""
+
+    def __init__(self, verbose: bool) -> None:
+        self.verbose = verbose
+        self.epochs: list[dict[str, float]] = []
+        self._started = time.monotonic()
+        self._printed = -float("inf")
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Record and perhaps print."""
+        self.epochs.append({name: float(x) for name, x in trainer.callback_metrics.items()})
+        now, epoch = time.monotonic(), trainer.current_epoch + 1
+        due = now - self._printed > _SECONDS_BETWEEN_LINES
+        if self.verbose and trainer.is_global_zero and (due or epoch == trainer.max_epochs):
+            self._printed = now
+            total = f"/{trainer.max_epochs}" if (trainer.max_epochs or 0) > 0 else ""
+            figures = "  ".join(f"{name} {x:.6g}" for name, x in sorted(self.epochs[-1].items()))
+            say(f"{now - self._started:4.0f} s  epoch {epoch:2}{total}  {figures}")
+
+    def state_dict(self) -> dict[str, Any]:
+        """The history, for the checkpoint."""
+        return {"epochs": self.epochs}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """The history, from the checkpoint."""
+        self.epochs = state_dict["epochs"]
+
+
+class Checkpoints(Callback):
+    """Writes ``best.ckpt`` when the monitored metric falls, then ``last.ckpt``, after each epoch.
+
+    `ModelCheckpoint` does not suit a run that may be killed: it numbers a new file beside an old
+    one, and ties its state to the folder's absolute path. With ``monitor=None`` the model keeps
+    its own best state, and both files hold the latest epoch.
+    """
+
+    def __init__(self, folder: Path, monitor: str | None) -> None:
+        self.folder, self.monitor = folder, monitor
+        self.lowest = float("inf")
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Save."""
+        value = trainer.callback_metrics.get(self.monitor or "")
+        if trainer.strategy.broadcast(value is None or float(value) < self.lowest):
+            self.lowest = self.lowest if value is None else float(value)
+            trainer.save_checkpoint(self.folder / "best.ckpt", weights_only=True)
+        trainer.save_checkpoint(self.folder / "last.ckpt", weights_only=False)
+
+    def state_dict(self) -> dict[str, Any]:
+        """The best value so far."""
+        return {"lowest": self.lowest}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """The best value so far."""
+        self.lowest = state_dict["lowest"]
+
+
+class SafeCheckpointIO(CheckpointIO):
+    """Atomic writes, and reads that unpickle nothing."""
+
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
+    ) -> None:
+        """Replace the file only when the new one is whole."""
+        with atomic(path) as file:
+            torch.save(checkpoint, file)
+
+    def load_checkpoint(
+        self, path: Any, map_location: Any = None, weights_only: bool | None = None
+    ) -> dict[str, Any]:
+        """Load to the CPU."""
+        return read_checkpoint(path)
+
+    def remove_checkpoint(self, path: Any) -> None:
+        """Delete the file."""
+        Path(path).unlink(missing_ok=True)

@@ -1,0 +1,105 @@
+import json
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import qpt_ml
+
+from helpers import EXAMPLE, ROOT, TINY, assert_cptp, shell
+
+
+def modules_after(*arguments):
+    script = (
+        "import atexit, sys; from qpt_ml.cli.main import main;"
+        "atexit.register(lambda: print(*sys.modules, file=sys.stderr)); main()"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script, *map(str, arguments)], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return set(done.stderr.split())
+
+
+def test_help_imports_no_torch():
+    assert "torch" not in modules_after("--help")
+
+
+def test_reconstruct_needs_only_torch(trained):
+    loaded = modules_after(
+        "reconstruct",
+        EXAMPLE,
+        "--method",
+        "neural",
+        "--checkpoint",
+        trained / "checkpoints/best.ckpt",
+    )
+    assert "torch" in loaded
+    assert not loaded & {"lightning", "torchquantum", "hydra", "qiskit"}
+
+
+def test_the_main_job_and_the_command_that_it_prints(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "train.py", "model=dnn_qpt", *TINY, f"hydra.run.dir={tmp_path}"],
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert all(word in done.stdout for word in ("epoch  2/2", "network", "MLE", "LRE"))
+    files = {str(path.relative_to(tmp_path)) for path in tmp_path.rglob("*")}
+    assert files >= {
+        "metrics.json",
+        "config.yaml",
+        "checkpoints/best.ckpt",
+        "checkpoints/last.ckpt",
+        "infidelity.png",
+        "training.png",
+    }
+    applied = shell(*shlex.split(done.stdout.splitlines()[-1])[1:], "--json", cwd=ROOT)
+    assert json.loads(applied.stdout)["process_fidelity"] > 0.85
+
+
+def test_reconstruct_writes_what_it_prints_and_what_python_gives(cli, tmp_path):
+    arguments = ("reconstruct", EXAMPLE, "--target", "h", "--out", tmp_path)
+    code, out, _ = cli(*arguments, "--json")
+    assert code == 0
+    twin = qpt_ml.reconstruct(qpt_ml.read_counts(EXAMPLE), target="h")
+    assert json.loads(out) == json.loads((tmp_path / "result.json").read_text()) == twin.to_dict()
+    assert_cptp(np.load(tmp_path / "choi.npy"))
+    assert "already holds a result" in cli(*arguments)[2]
+    assert f"{twin.process_fidelity:.4f}" in cli(*arguments, "--overwrite")[1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["reconstruct", "absent.csv"], "absent.csv: no such file"),
+        (["reconstruct", EXAMPLE, "--methd", "mle"], "No such option"),
+        (
+            ["reconstruct", EXAMPLE, "--method", "neural", "--checkpoint", EXAMPLE],
+            "not a checkpoint",
+        ),
+        (["reconstruct", EXAMPLE, "--out", EXAMPLE], "cannot be written"),
+        (["train", "model=dnn_qtp"], "Did you mean 'dnn_qpt'"),
+        (["train", "modle=dnn_qpt"], "Did you mean 'model'"),
+        (["train", "data.shot=5"], "Did you mean 'data.shots'"),
+        (["train", "data.family=dephase"], "Did you mean 'dephasing'"),
+        (["train", "data.n_qubits=9"], "data.n_qubits: 9 is not allowed"),
+        (["train", "data.shots=0"], "data.shots"),
+        (["train", "trainer.max_epochs=abc"], "trainer.max_epochs"),
+        (["train", "trainer.accelerator=abacus"], "trainer: "),
+        (["train", "+model.extra=1"], "unexpected keyword argument 'extra'"),
+        (["train", "model.network.width=1000000"], "GiB"),
+        (["train", "seed=-1"], "seed"),
+        (["train", "data.inputs=[[1,"], "cannot be used"),
+    ],
+)
+def test_bad_input_gets_one_plain_message(arguments, message, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code, out, error = cli(*arguments)
+    assert (code, out) == (2, "")
+    assert message in error
+    assert "Traceback" not in error
