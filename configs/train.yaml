@@ -1,9 +1,11 @@
 defaults:
   - _self_
+  - process: null
   - data: frequencies
   - trainer: cpu
   - logger: csv
   - model: dnn_qpt
+  - active: null
   - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
@@ -13,11 +15,15 @@ resume: false # continue the run in hydra.run.dir
 overwrite: false # replace the run in hydra.run.dir
 evaluate: null # a checkpoint to test, without training
 verbose: true # print progress
+plots: true # draw the run's figures
 study: null # the cases of a table or figure; set by experiment=
 output_dir: ${hydra:runtime.output_dir}
 
 hydra:
   output_subdir: null # the run writes config.yaml itself, once it knows the folder is free
+  callbacks:
+    comparison:
+      _target_: qpt_ml.training.multirun.Comparison
   run:
     dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
   sweep:

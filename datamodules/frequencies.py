@@ -5,11 +5,12 @@ from typing import Any
 
 import torch
 from lightning import LightningDataModule
+from numpy.random import Generator
 from torch import Tensor
 
 from qpt_ml.channels.families import FAMILIES
-from qpt_ml.channels.representations import kraus_to_choi, spectrum
-from qpt_ml.errors import InputError, check_choice, check_integer, check_memory
+from qpt_ml.channels.representations import choi_root, kraus_to_choi
+from qpt_ml.errors import InputError, check_choice, check_integer, check_memory, check_number
 from qpt_ml.measurement.born import BornMap, sample_counts
 from qpt_ml.measurement.design import Design
 from qpt_ml.measurement.states import input_states
@@ -54,6 +55,9 @@ class FrequencyDataModule(LightningDataModule):
         shots: per setting.
         batch_size: over all ranks together.
         redraw_every: epochs between fresh draws of the training shot noise; None never redraws.
+        train_missing: each training example lacks a share of its settings, uniform up to this.
+        train_shots_ratio: training shots are log-uniform within this factor of ``shots``.
+        test_seed: the seed of the test set, if that should not follow ``seed``.
     """
 
     def __init__(
@@ -68,7 +72,10 @@ class FrequencyDataModule(LightningDataModule):
         n_test: int = 2500,
         batch_size: int = 256,
         redraw_every: int | None = 10,
+        train_missing: float = 0.0,
+        train_shots_ratio: float = 1.0,
         seed: int = 0,
+        test_seed: int | None = None,
     ) -> None:
         super().__init__()
         self.n_qubits = check_integer("data.n_qubits", n_qubits, high=MAX_QUBITS)
@@ -81,6 +88,10 @@ class FrequencyDataModule(LightningDataModule):
         self.batch_size = min(check_integer("data.batch_size", batch_size), self.sizes["train"])
         self.redraw_every = redraw_every and check_integer("data.redraw_every", redraw_every)
         self.seed = check_integer("seed", seed, low=0)
+        self.missing = check_number("data.train_missing", train_missing, 0, 0.9)
+        self.shots_ratio = check_number("data.train_shots_ratio", train_shots_ratio, 1, 1e4)
+        test_seed = seed if test_seed is None else check_integer("data.test_seed", test_seed, 0)
+        self._seeds = {"train": self.seed, "val": self.seed, "test": test_seed}
         states = input_states(inputs, "data.inputs")
         self._entries = (6 * len(states)) ** self.n_qubits
         check_memory(
@@ -100,6 +111,7 @@ class FrequencyDataModule(LightningDataModule):
             "n_qubits": self.n_qubits,
             "inputs": self.design.states,
             "shots": self.shots,
+            "shots_ratio": self.shots_ratio,
             "family": self.family,
         }
 
@@ -109,16 +121,22 @@ class FrequencyDataModule(LightningDataModule):
         probabilities = torch.empty(size, self.design.n_settings, d)
         dtype = torch.complex64 if split == "train" else torch.complex128
         roots = torch.empty(size, d * d, d * d, dtype=dtype)
-        rng, step = generator(self.seed, "channels", split), self._chunk_size()
+        rng, step = generator(self._seeds[split], "channels", split), self._chunk_size()
         for part, root in zip(probabilities.split(step), roots.split(step), strict=True):
             choi = kraus_to_choi(FAMILIES[self.family](self.n_qubits, len(part), rng))
-            values, vectors = spectrum(choi)
-            root.copy_((vectors * values.sqrt()[:, None]) @ vectors.mH)
+            root.copy_(choi_root(choi))
             part.copy_(self.born(choi))
         return probabilities, roots
 
     def _chunk_size(self) -> int:
         return max(1, _CHUNK_ENTRIES // self._entries)
+
+    def _shots(self, split: str, size: int, rng: Generator) -> int | Tensor:
+        if split != "train" or (self.shots_ratio == 1 and not self.missing):
+            return self.shots
+        shots = (self.shots * self.shots_ratio ** rng.uniform(-1, 1, (size, 1))).clip(1, MAX_SHOTS)
+        kept = rng.random((size, self.design.n_settings)) >= rng.uniform(0, self.missing, (size, 1))
+        return torch.from_numpy(shots.round() * kept)
 
     def examples(
         self, split: str, limit: int | None = None, draw: int = 0
@@ -128,10 +146,10 @@ class FrequencyDataModule(LightningDataModule):
             self._channels[split] = self._generate(split)
         probabilities, roots = self._channels[split]
         if split not in self._counts or self._counts[split][0] != draw:
-            rng, step = generator(self.seed, "shots", split, draw), self._chunk_size()
+            rng, step = generator(self._seeds[split], "shots", split, draw), self._chunk_size()
             counts = torch.empty_like(probabilities)
             for part, source in zip(counts.split(step), probabilities.split(step), strict=True):
-                part.copy_(sample_counts(source, self.shots, rng))
+                part.copy_(sample_counts(source, self._shots(split, len(part), rng), rng))
             self._counts[split] = draw, counts
         return self._counts[split][1][:limit], roots[:limit]
 

@@ -1,9 +1,8 @@
 """DNN-QPT (Ma, Sun, Xiao, Dong and Petersen): a network from frequencies to a channel."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
-import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
@@ -12,10 +11,11 @@ from qpt_ml.channels.representations import factor_to_choi
 from qpt_ml.errors import InputError, check_choice, check_number
 from qpt_ml.estimators.cholesky import CholeskyHead
 from qpt_ml.estimators.networks import describe_network, network_factory
+from qpt_ml.io.checkpoints import read_checkpoint
 from qpt_ml.measurement.design import Design
-from qpt_ml.measurement.states import input_states
+from qpt_ml.measurement.states import describe_states, input_states, match_states
 
-from .base import QPTModule
+from .base import QPTModule, adam, one_cycle
 
 Batch = tuple[Tensor, Tensor]
 """Counts (batch, settings, d), and the square roots of the true Choi matrices (batch, d², d²)."""
@@ -29,7 +29,8 @@ class DNNQPT(QPTModule):
     Args:
         network: called with the `Design` to make the network. A checkpoint stores a description
             in its place, which is accepted for built-in networks only.
-        n_qubits, inputs, shots, family: the training data, recorded for those who apply the model.
+        n_qubits, inputs, shots, shots_ratio, family: the training data, recorded for those who
+            apply the model.
         factor: the form of the `CholeskyHead`.
         loss: ``infidelity``, or the paper's ``alpha_mse``.
         learning_rate: for Adam; the peak if the schedule is not constant.
@@ -46,8 +47,9 @@ class DNNQPT(QPTModule):
         inputs: Any,
         shots: int,
         family: str,
+        shots_ratio: float = 1.0,
         factor: str = "hermitian",
-        loss: str = "infidelity",
+        loss: str = "alpha_mse",
         learning_rate: float = 1e-2,
         schedule: str = "one_cycle",
     ) -> None:
@@ -60,6 +62,7 @@ class DNNQPT(QPTModule):
                 "n_qubits": n_qubits,
                 "inputs": [list(state) for state in states],
                 "shots": shots,
+                "shots_ratio": shots_ratio,
                 "family": family,
                 "factor": factor,
                 "loss": check_choice("model.loss", loss, ["infidelity", "alpha_mse"]),
@@ -76,7 +79,8 @@ class DNNQPT(QPTModule):
         alpha = self.network(counts.to(self.dtype) / shots[..., None].clamp(min=1), shots)
         if alpha.shape != (expected := (len(counts), counts.shape[-1] ** 4)):
             raise InputError(
-                f"model.network returned shape {tuple(alpha.shape)}. Return (batch, d⁴) = {expected}."
+                f"model.network returned shape {tuple(alpha.shape)}. "
+                f"Return (batch, d⁴) = {expected}."
             )
         if not alpha.sum().isfinite():
             raise InputError("The network's output is not finite. Lower model.learning_rate.")
@@ -85,6 +89,21 @@ class DNNQPT(QPTModule):
     def forward(self, counts: Tensor) -> Tensor:
         """Counts of shape (batch, settings, d) to Choi matrices in double precision."""
         return factor_to_choi(self.head(self._alpha(counts).double()))
+
+    def restored(self, path: Any) -> Self:
+        """The checkpoint's own network, unless it is a user's: that must be this model's class."""
+        saved = read_checkpoint(path, self.kind)["hyper_parameters"]
+        states = input_states(saved.get("inputs"))
+        own = input_states(self.hparams["inputs"])
+        same_inputs = match_states(states, own) == list(range(len(own)))
+        if saved.get("n_qubits") != self.hparams["n_qubits"] or not same_inputs:
+            raise InputError(
+                f"{path}: was trained for another design. Add "
+                f"data.n_qubits={saved.get('n_qubits')} data.inputs='{describe_states(states)}'."
+            )
+        if saved.get("network") == self.hparams["network"] and saved["factor"] == self.head.form:
+            return super().restored(path)
+        return self.load_from_checkpoint(path)
 
     def setup(self, stage: str) -> None:
         """Show training examples to a network that has a ``calibrate`` method."""
@@ -122,16 +141,6 @@ class DNNQPT(QPTModule):
         self._score(batch, "test/infidelity")
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
-        """Adam. Losses reach 1e-6, so its ε must lie far below the usual 1e-8."""
-        rate = self.hparams["learning_rate"]
-        optimizer = torch.optim.Adam(self.parameters(), rate, (0.9, 0.99), eps=1e-12, fused=True)
-        steps = int(self.trainer.estimated_stepping_batches)
-        if self.hparams["schedule"] == "constant" or steps < 20:
-            return optimizer
-        scheduler = torch.optim.lr_scheduler.OneCycleLR(
-            optimizer, rate, steps, pct_start=0.1, final_div_factor=100, cycle_momentum=False
-        )
-        return {
-            "optimizer": optimizer,
-            "lr_scheduler": {"scheduler": scheduler, "interval": "step"},
-        }
+        """Adam, on the chosen schedule."""
+        schedule = adam if self.hparams["schedule"] == "constant" else one_cycle
+        return schedule(self, self.hparams["learning_rate"])

@@ -1,8 +1,11 @@
 """The default network: a linear estimate fitted in closed form, and a learned correction."""
 
+import math
+
 import torch
 from torch import Tensor, nn
 
+from qpt_ml.channels.arrays import pack_hermitian, unpack_hermitian
 from qpt_ml.errors import check_memory
 from qpt_ml.measurement.design import Design
 
@@ -11,6 +14,8 @@ from .mlp import perceptron
 _INPUT_LENGTH = 4.0  # the root-mean-square length of what the perceptron sees
 _LARGEST_GRAM = 4096
 _SIGNIFICANT = 20.0  # times what a component of pure noise explains
+_RANKED_AXES = 2
+_KNOTS, _REACH = 65, 3.7  # evenly spaced normal scores, from -3.7 to 3.7
 
 
 def _features(frequencies: Tensor) -> Tensor:
@@ -40,11 +45,35 @@ def _regress(inputs: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
     return weights, (targets - inputs @ weights).square().mean(0).sqrt()
 
 
+def _normal_scores(values: Tensor, knots: Tensor) -> Tensor:
+    """Map values (batch, axes) through their quantiles (axes, knots) to a normal distribution."""
+    above = torch.searchsorted(knots, values.T.contiguous()).clamp(1, _KNOTS - 1)
+    low, high = knots.gather(1, above - 1), knots.gather(1, above)
+    position = above - 1 + ((values.T - low) / (high - low + 1e-9)).clamp(0, 1)
+    return _REACH * (2 * position.T / (_KNOTS - 1) - 1)
+
+
+def _spectral_terms(alpha: Tensor) -> Tensor:
+    """Two polynomials of α, read as a Hermitian S, that vanish where S is the root of a unitary.
+
+    Adding them moves the small eigenvalues of S and keeps its eigenvectors. Shape (batch, 2, d⁴).
+    """
+    side = math.isqrt(alpha.shape[1])
+    root = unpack_hermitian(alpha.view(-1, side, side))
+    scaled = root / side**0.25
+    tail = root - root @ scaled
+    return pack_hermitian(torch.stack([tail, tail @ scaled], 1)).flatten(2)
+
+
 class RegressionMLP(nn.Module):
     """α = linear estimate + its typical error × a perceptron of that estimate.
 
     The regression averages the shot noise away and fixes every entry that is constant in the
     training family. Gradient descent is left with a small, well-scaled correction.
+
+    The perceptron also sees where the estimate ranks along the family's two leading axes. That
+    magnifies the family's edges, where an eigenvalue reaches zero and √J is steep. Its last
+    two outputs weigh polynomials of the estimate, which remove shot noise from small eigenvalues.
     """
 
     centre: Tensor
@@ -52,6 +81,9 @@ class RegressionMLP(nn.Module):
     offset: Tensor
     gain: Tensor
     error: Tensor
+    axes: Tensor
+    knots: Tensor
+    spectral_scale: Tensor
 
     def __init__(
         self, design: Design, width: int = 128, depth: int = 3, activation: str = "silu"
@@ -59,7 +91,9 @@ class RegressionMLP(nn.Module):
         super().__init__()
         n_features, n_outputs = 2 * design.n_settings * design.n_outcomes, design.n_outcomes**4
         check_memory("model.network", 40 * n_features * n_outputs, "Use fewer qubits or inputs.")
-        self.correction = perceptron(n_outputs, n_outputs, width, depth, activation)
+        self.correction = perceptron(
+            n_outputs + _RANKED_AXES, n_outputs + 2, width, depth, activation
+        )
         for parameter in self.correction[-1].parameters():
             nn.init.zeros_(parameter)
         identity = torch.eye(design.n_outcomes**2).flatten()
@@ -68,6 +102,9 @@ class RegressionMLP(nn.Module):
         self.register_buffer("offset", identity)
         self.register_buffer("gain", torch.ones(()))
         self.register_buffer("error", torch.ones(n_outputs))
+        self.register_buffer("spectral_scale", torch.ones(()))
+        self.register_buffer("axes", torch.zeros(n_outputs, _RANKED_AXES))
+        self.register_buffer("knots", torch.linspace(-1, 1, _KNOTS).repeat(_RANKED_AXES, 1))
 
     def calibrate(self, frequencies: Tensor, alphas: Tensor) -> None:
         """Fit the linear estimate to training examples."""
@@ -80,8 +117,21 @@ class RegressionMLP(nn.Module):
         self.weights.copy_(weights)
         self.error.copy_(error)
         self.gain.copy_(_INPUT_LENGTH / targets.square().sum(1).mean().sqrt().clamp(min=1e-6))
+        linear = inputs @ weights
+        axes = torch.linalg.svd(linear, full_matrices=False)[2][:_RANKED_AXES].T
+        shares = torch.special.ndtr(torch.linspace(-_REACH, _REACH, _KNOTS)).to(linear)
+        tail = _spectral_terms(linear + self.offset.to(linear))[:, 0]
+        self.spectral_scale.copy_((error.square().mean() / (tail.square().mean() + 1e-12)).sqrt())
+        self.axes.copy_(axes)
+        self.knots.copy_((linear @ axes).quantile(shares, dim=0).T)
 
     def forward(self, frequencies: Tensor, shots: Tensor) -> Tensor:
         """Shapes (batch, settings, d) and (batch, settings) to (batch, d⁴)."""
         linear = (_features(frequencies) - self.centre) @ self.weights
-        return self.offset + linear + self.error * self.correction(linear * self.gain)
+        seen = torch.cat(
+            [linear * self.gain, 2 * _normal_scores(linear @ self.axes, self.knots)], 1
+        )
+        entries, gates = self.correction(seen).tensor_split([-2], dim=1)
+        estimate = self.offset + linear
+        spectral = (gates[..., None] * _spectral_terms(estimate)).sum(1)
+        return estimate + self.error * entries + self.spectral_scale * spectral

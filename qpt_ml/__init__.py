@@ -15,6 +15,18 @@ if not (Path(__file__).parent / "configs").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
 _EXPORTS = {
+    "active.callback": ["ActiveLearning"],
+    "active.shots.estimate": ["FidelityExperiment", "estimate_fidelity", "estimate_observable"],
+    "active.shots.journal": ["measure"],
+    "measurement.devices": ["Device", "SimulatedDevice"],
+    "measurement.qiskit_device": ["QiskitDevice"],
+    "circuits.module": ["VariationalCircuit"],
+    "datamodules.frequencies": ["FrequencyDataModule"],
+    "datamodules.pairs": ["PairsDataModule"],
+    "datamodules.pool": ["PoolDataModule"],
+    "models.dnn_qpt": ["DNNQPT"],
+    "models.veapt": ["VEAPT"],
+    "models.vqc": ["VQC"],
     "channels.metrics": ["average_gate_fidelity", "process_fidelity", "unitarity"],
     "channels.representations": [
         "chi_to_choi",
@@ -28,7 +40,10 @@ _EXPORTS = {
     "errors": ["InputError"],
     "estimators.reconstruct": ["reconstruct"],
     "estimators.result": ["Reconstruction"],
+    "channels.diamond": ["diamond_distance"],
+    "io.arrays": ["counts_from_arrays"],
     "io.counts": ["read_counts"],
+    "io.interop": ["from_qiskit", "from_qutip", "to_qiskit", "to_qutip"],
     "measurement.counts": ["Counts"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -2,6 +2,7 @@
 
 SciPy and torch minimise one function at a time. Here each problem has its own curvature, step
 length and stopping test, while all share each call of the objective and leave it as they finish.
+A problem's path does not depend on which others are in the batch.
 """
 
 from collections.abc import Callable
@@ -45,6 +46,31 @@ class Minimum:
 
 
 class _Curvature:
+    """What the steps so far have shown of the inverse Hessian. Every attribute has a row each."""
+
+    def __init__(self, point: Tensor) -> None:
+        self.scale = point.new_ones(len(point))
+
+    def keep(self, rows: Tensor) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, Tensor):
+                setattr(self, name, value[rows])
+
+    def add(self, step: Tensor, change: Tensor, preconditioned: Tensor, moved: Tensor) -> None:
+        product = vecdot(step, change)
+        usable = product > 1e-10 * step.norm(dim=-1) * change.norm(dim=-1)
+        scale = product / vecdot(change, preconditioned)
+        self.scale = torch.where(usable, scale, self.scale * (1 + moved))
+        self._update(step, change, product, torch.where(usable, 1 / product, 0))
+
+    def _update(self, step: Tensor, change: Tensor, product: Tensor, reciprocal: Tensor) -> None:
+        raise NotImplementedError
+
+    def direction(self, gradient: Tensor, precondition: Callable[[Tensor], Tensor]) -> Tensor:
+        raise NotImplementedError
+
+
+class _Limited(_Curvature):
     """The last steps and gradient changes, in the compact form of Byrd, Nocedal and Schnabel.
 
     The inverse of their triangular matrix R is updated in place, so that a direction takes a
@@ -52,22 +78,15 @@ class _Curvature:
     """
 
     def __init__(self, point: Tensor, history: int) -> None:
+        super().__init__(point)
         batch, size = point.shape
         self.steps = point.new_zeros(batch, history, size)
         self.changes = point.new_zeros(batch, history, size)
         self.inverse = point.new_zeros(batch, history, history)
         self.products = point.new_zeros(batch, 1, history)
-        self.scale = point.new_ones(batch)
         self.slot = 0
 
-    def keep(self, rows: Tensor) -> None:
-        for name in ("steps", "changes", "inverse", "products", "scale"):
-            setattr(self, name, getattr(self, name)[rows])
-
-    def add(self, step: Tensor, change: Tensor, preconditioned_change: Tensor) -> None:
-        product = vecdot(step, change)
-        usable = product > 1e-10 * step.norm(dim=-1) * change.norm(dim=-1)
-        reciprocal = torch.where(usable, 1 / product, 0)
+    def _update(self, step: Tensor, change: Tensor, product: Tensor, reciprocal: Tensor) -> None:
         slot, self.slot = self.slot, (self.slot + 1) % self.steps.shape[1]
         self.steps[:, slot], self.changes[:, slot] = step, change
         self.inverse[:, slot] = self.inverse[:, :, slot] = 0
@@ -75,14 +94,32 @@ class _Curvature:
         self.inverse[:, :, slot] = -column[:, 0] * reciprocal[:, None]
         self.inverse[:, slot, slot] = reciprocal
         self.products[:, 0, slot] = product
-        scale = product / vecdot(change, preconditioned_change)
-        self.scale = torch.where(usable, scale, 2 * self.scale)
 
     def direction(self, gradient: Tensor, precondition: Callable[[Tensor], Tensor]) -> Tensor:
         first = (gradient[:, None] @ self.steps.mT) @ self.inverse.mT
         guess = precondition(gradient - (first @ self.changes)[:, 0]) * self.scale[:, None]
         second = (first * self.products - guess[:, None] @ self.changes.mT) @ self.inverse
         return -(guess + (second @ self.steps)[:, 0])
+
+
+class _Dense(_Curvature):
+    """The whole matrix of BFGS, scaled by the first step. It takes no preconditioner."""
+
+    def __init__(self, point: Tensor) -> None:
+        super().__init__(point)
+        self.matrix = torch.diag_embed(torch.ones_like(point))
+        self.level = torch.zeros_like(self.scale)  # the scale of the first usable step
+
+    def _update(self, step: Tensor, change: Tensor, product: Tensor, reciprocal: Tensor) -> None:
+        self.level = torch.where((self.level == 0) & (reciprocal != 0), self.scale, self.level)
+        image = (change[:, None] @ self.matrix)[:, 0]
+        weight = 1 / self.level.clamp(min=1e-300) + reciprocal * vecdot(change, image)
+        other = reciprocal[:, None] * (weight[:, None] * step / 2 - image)
+        self.matrix.baddbmm_(torch.stack([step, other], 2), torch.stack([other, step], 1))
+
+    def direction(self, gradient: Tensor, precondition: Callable[[Tensor], Tensor]) -> Tensor:
+        level = torch.where(self.level == 0, self.scale, self.level)
+        return -level[:, None] * (gradient[:, None] @ self.matrix)[:, 0]
 
 
 def minimize(
@@ -92,12 +129,13 @@ def minimize(
     max_iterations: int,
     tolerance: float,
     relative_tolerance: float = 0.0,
-    history: int = 10,
+    history: int | None = 10,
 ) -> Minimum:
     """Minimise each row's problem from ``start``, shape (batch, size).
 
     A problem has converged when ten evaluations lower its value by no more than
     ``tolerance + relative_tolerance * |value|`` and the next step promises no more than that.
+    ``history`` is the number of steps remembered; None remembers all, which is plain BFGS.
     """
     active = torch.arange(len(start), device=start.device)
     point = start.clone()
@@ -108,7 +146,7 @@ def minimize(
         torch.zeros_like(active, dtype=torch.bool),
         torch.zeros_like(active),
     )
-    curvature = _Curvature(point, history)
+    curvature = _Dense(point) if history is None else _Limited(point, history)
     direction = -precondition(gradient)
     curvature.scale /= direction.norm(dim=-1).clamp(min=1)
     step = direction * curvature.scale[:, None]
@@ -117,12 +155,11 @@ def minimize(
         trial = objective(point + step, active)
         accepted = trial.value <= value + _SUFFICIENT_DECREASE * slope
         moved = accepted[:, None]
-        if accepted.any():
-            change = torch.where(moved, trial.gradient - gradient, 0)
-            curvature.add(step, change, trial.precondition(change))
-            point = torch.where(moved, point + step, point)
-            gradient = torch.where(moved, trial.gradient, gradient)
-            direction = curvature.direction(gradient, trial.precondition)
+        change = torch.where(moved, trial.gradient - gradient, 0)
+        curvature.add(step, change, trial.precondition(change), accepted)
+        point = torch.where(moved, point + step, point)
+        gradient = torch.where(moved, trial.gradient, gradient)
+        direction = curvature.direction(gradient, trial.precondition)
         if accepted.all():
             step = direction
         else:  # back off to the minimum of the parabola through the rejected value
@@ -142,8 +179,8 @@ def minimize(
             break
         if done.any():
             curvature.keep(~done)
-            active, point, value, gradient, step, slope, direction = (
-                part[~done] for part in (active, point, value, gradient, step, slope, direction)
+            active, point, value, gradient, step, slope = (
+                part[~done] for part in (active, point, value, gradient, step, slope)
             )
         earlier = value
     return result

@@ -10,6 +10,7 @@ from pathlib import Path
 import hydra
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit import quantum_info as qi
 
 import qpt_ml
@@ -30,6 +31,7 @@ KETS = {
 }
 EIGENSTATES = {"Z": ("0", "1"), "X": ("+", "-"), "Y": ("+i", "-i")}
 STANDARD = ("0", "1", "+", "+i")
+NETWORKS = sorted(path.stem for path in (ROOT / "configs/model/network").glob("*.yaml"))
 TINY = ("data.n_train=512", "data.n_val=32", "data.n_test=32", "trainer.max_epochs=2")
 
 
@@ -104,3 +106,22 @@ def command(*arguments):
 def shell(*arguments, cwd=None):
     """The installed command in a process of its own."""
     return subprocess.run(command(*arguments), capture_output=True, text=True, cwd=cwd, timeout=300)
+
+
+def plain_trainer(**options):
+    """Lightning's own Trainer, writing and printing nothing."""
+    from lightning import Trainer
+
+    quiet = dict.fromkeys(
+        ["logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"], False
+    )
+    return Trainer(accelerator="cpu", **quiet, **options)
+
+
+def asymmetric_circuit():
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    circuit.ry(0.7, 1)
+    circuit.t(0)
+    return circuit

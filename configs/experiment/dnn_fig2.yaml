@@ -6,6 +6,7 @@ defaults:
 data:
   family: unitary
   n_train: 50000
+  n_test: 1000
 trainer:
   max_epochs: 20
 study:

@@ -3,6 +3,8 @@ defaults:
   - /preset/dnn_study@_global_
   - _self_
 
+data:
+  n_test: 10000
 study:
   title: Ma et al., Table I. Mean process infidelity at 10,000 shots
   grid:

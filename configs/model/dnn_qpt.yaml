@@ -7,6 +7,6 @@ _target_: qpt_ml.models.dnn_qpt.DNNQPT
 network:
   _partial_: true
 factor: hermitian # or triangular
-loss: infidelity # or alpha_mse
+loss: alpha_mse # or infidelity
 learning_rate: 1.0e-2
 schedule: one_cycle # or constant

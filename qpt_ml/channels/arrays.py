@@ -18,6 +18,11 @@ Array = Tensor | ArrayLike
 
 def as_complex(array: Array, name: str) -> Tensor:
     """A finite complex128 tensor from a tensor, a NumPy array or nested lists."""
+    if type(array).__module__.startswith(("qiskit", "qutip")):
+        raise InputError(
+            f"{name}: a {type(array).__name__} has conventions of its own. Convert a channel with "
+            "qpt_ml.from_qiskit or from_qutip, or pass a plain array with qubit 0 leftmost."
+        )
     if not isinstance(array, Tensor):
         try:
             array = torch.from_numpy(np.array(array, dtype=np.complex128, order="C"))

@@ -1,6 +1,7 @@
 """Figures of merit for channels."""
 
 import math
+from typing import TypeVar
 
 import torch
 from torch import Tensor
@@ -13,13 +14,15 @@ from .representations import choi_to_factor, choi_to_pauli
 TOLERANCE = 1e-5
 """How far a given unitary or channel may be from exact; single precision passes."""
 
+_Number = TypeVar("_Number", float, Tensor)
+
 
 def factor_fidelity(first: Tensor, second: Tensor) -> Tensor:
     """The process fidelity (‖A†B‖₁ / d)² from factors of shape (..., d², rank); differentiable."""
     return torch.linalg.svdvals(first.mH @ second).sum(-1).square() / first.shape[-2]
 
 
-def _as_channel(array: Array, name: str) -> Tensor:
+def as_channel(array: Array, name: str) -> Tensor:
     choi = as_square(array, name, 4)
     if (cptp_violation(choi) > TOLERANCE).any():
         raise InputError(
@@ -27,6 +30,17 @@ def _as_channel(array: Array, name: str) -> Tensor:
             "Convert a unitary with unitary_to_choi."
         )
     return choi
+
+
+def channel_pair(choi: Array, target: Array) -> tuple[Tensor, Tensor]:
+    """Two checked Choi matrices of one size, on one device."""
+    first, second = as_channel(choi, "choi"), as_channel(target, "target")
+    if first.shape[-1] != second.shape[-1]:
+        raise InputError(
+            f"choi has shape {tuple(first.shape)} and target {tuple(second.shape)}. "
+            "Both must act on the same number of qubits."
+        )
+    return first, second.to(first.device)
 
 
 def process_fidelity(choi: Array, target: Array) -> Tensor:
@@ -39,17 +53,11 @@ def process_fidelity(choi: Array, target: Array) -> Tensor:
     >>> round(float(process_fidelity(noisy, ptm_to_choi(torch.eye(4)))), 6)
     0.925
     """
-    first, second = _as_channel(choi, "choi"), _as_channel(target, "target")
-    if first.shape[-1] != second.shape[-1]:
-        raise InputError(
-            f"choi has shape {tuple(first.shape)} and target {tuple(second.shape)}. "
-            "Both must act on the same number of qubits."
-        )
-    second = second.to(first.device)
+    first, second = channel_pair(choi, target)
     return factor_fidelity(choi_to_factor(first), choi_to_factor(second)).clamp(max=1)
 
 
-def process_to_average(fidelity: Tensor, d: int) -> Tensor:
+def process_to_average(fidelity: _Number, d: int) -> _Number:
     """(d F + 1) / (d + 1) (Nielsen, Phys. Lett. A 303, 249)."""
     return (d * fidelity + 1) / (d + 1)
 
@@ -72,5 +80,16 @@ def unitarity(choi: Array) -> Tensor:
     >>> round(float(unitarity(ptm_to_choi(torch.tensor([1, 0.9, 0.9, 0.9]).diag()))), 6)
     0.81
     """
-    block = choi_to_pauli(_as_channel(choi, "choi"))[..., 1:, 1:]
+    block = choi_to_pauli(as_channel(choi, "choi"))[..., 1:, 1:]
     return block.square().sum((-2, -1)) / block.shape[-1]
+
+
+def similarity(estimate: Tensor, unitary: Tensor, up_to_phase: bool = False) -> Tensor:
+    """1 - ‖C - U‖ / (2‖U‖) in the Frobenius norm (Xue et al., Eq. 10), for shape (..., d, d).
+
+    It depends on the global phase, unless ``up_to_phase`` first picks the best one.
+    """
+    if up_to_phase:
+        angle = (estimate.conj() * unitary).sum((-2, -1), keepdim=True).angle()
+        estimate = estimate * torch.exp(1j * angle)
+    return 1 - torch.linalg.matrix_norm(estimate - unitary) / (2 * unitary.shape[-1] ** 0.5)

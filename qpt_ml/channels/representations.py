@@ -43,6 +43,12 @@ def choi_to_factor(choi: Tensor) -> Tensor:
     return vectors * values.sqrt()[..., None, :]
 
 
+def choi_root(choi: Tensor) -> Tensor:
+    """The Hermitian factor, √J."""
+    values, vectors = spectrum(choi)
+    return (vectors * values.sqrt()[..., None, :]) @ vectors.mH
+
+
 def kraus_to_choi(kraus: Array) -> Tensor:
     """The Choi matrix of Λ(ρ) = Σ K ρ K†, from shape (..., rank, d, d).
 

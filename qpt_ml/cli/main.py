@@ -5,11 +5,14 @@ import sys
 import typer
 
 from .. import __version__
+from .design import design
 from .errors import plain_errors
+from .fidelity import fidelity
 from .reconstruct import reconstruct
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-app.command()(reconstruct)
+for command in (reconstruct, design, fidelity):
+    app.command()(command)
 
 
 @app.callback(invoke_without_command=True)

@@ -12,6 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ..errors import InputError, listing, suggestion
+from ..importing import allow_local_modules
 from .errors import plain_errors
 
 CONFIGS = "qpt_ml.configs"
@@ -49,13 +50,15 @@ def _explain(error: Exception, arguments: list[str]) -> str:
     if unknown := re.search(r"Could not override '([^']+)'", text):
         key = unknown[1]
         hint = suggestion(key, _known_keys(arguments))
-        return f"unknown option '{key}'.{hint} Add --help to list the options, or write +{key}= to add one."
+        cure = f"Add --help to list the options, or write +{key}= to add one."
+        return f"unknown option '{key}'.{hint} {cure}"
     return f"the command line cannot be used: {text.split('See https')[0].strip()}"
 
 
 def train(arguments: list[str]) -> None:
     """Compose the config from Hydra overrides and run it, once or as a multirun."""
     command = sys.argv
+    allow_local_modules()
 
     @hydra.main(f"pkg://{CONFIGS}", "train", version_base="1.3")
     def job(config: DictConfig) -> Any:

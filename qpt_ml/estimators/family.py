@@ -11,8 +11,9 @@ from ..channels.paulis import pauli_basis
 from ..channels.representations import kraus_to_choi, unitary_to_choi
 from ..lbfgs import Evaluation, minimize
 from ..measurement.born import BornMap
+from ..measurement.goodness import negative_log_likelihood
 from .fit import Fit, in_chunks
-from .likelihood import fit_mle, negative_log_likelihood
+from .likelihood import fit_mle
 
 
 def _qubits(counts: Tensor) -> int:

@@ -1,5 +1,7 @@
 """Maximum-likelihood estimation (MLE) over channels."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -8,31 +10,44 @@ from ..channels.physical import Rescaling, trace_preserving
 from ..channels.representations import factor_to_choi, spectrum
 from ..lbfgs import Evaluation, minimize
 from ..measurement.born import BornMap
+from ..measurement.goodness import SMALLEST_PROBABILITY
 from .fit import Fit, in_chunks
-from .linear import linear_inversion
+from .linear import inversion_for, linear_choi
 
-_SMALLEST_PROBABILITY = 1e-30
 _START_FLOOR = 0.1  # over d, added to each eigenvalue: a zero column could never grow
 _DAMPING = 0.03  # keeps the preconditioner finite on light columns
+MAX_ITERATIONS = 5000
+
+Bonus = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
+"""Takes Choi matrices and their rows in the batch; returns what to add to the log-likelihood per
+shot, and its derivative with respect to the matrices."""
 
 
-def negative_log_likelihood(probabilities: Tensor, counts: Tensor) -> Tensor:
-    """The multinomial -Σ n log p over (..., settings, d), without its constant term."""
-    return -(counts * probabilities.clamp(min=_SMALLEST_PROBABILITY).log()).sum((-2, -1))
-
-
-def _score(born: BornMap, factor: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-    """The negative log-likelihood, and K L with K = Σ (n / p) ρᵀ ⊗ Π (Ma et al., Eq. 7)."""
-    probabilities = born(factor_to_choi(factor)).clamp_(min=_SMALLEST_PROBABILITY)
+def _score(born: BornMap, choi: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """The negative log-likelihood, and K = Σ (n / p) ρᵀ ⊗ Π (Ma et al., Eq. 7)."""
+    probabilities = born(choi).clamp_(min=SMALLEST_PROBABILITY)
     operator = born.adjoint(weights / probabilities)
-    return negative_log_likelihood(probabilities, weights), operator @ factor
+    return -torch.linalg.vecdot(probabilities.log_().flatten(-2), weights.flatten(-2)), operator
 
 
-def _climb(born: BornMap, counts: Tensor, guess: Tensor, rank: int, max_iterations: int) -> Fit:
+def climb(
+    born: BornMap,
+    counts: Tensor,
+    guess: Tensor,
+    rank: int,
+    max_iterations: int = MAX_ITERATIONS,
+    *,
+    bonus: Bonus | None = None,
+    precision: float = 1e-5,
+) -> Fit:
     """L-BFGS on a factor of ``rank`` columns, from the leading eigenvectors of ``guess``.
 
     The curvature along a column is proportional to its eigenvalue, and near a unitary these span
     orders of magnitude. Dividing by them is the preconditioner.
+
+    Args:
+        precision: stop when ten steps gain this much log-likelihood per parameter. Shot noise
+            moves it by a half.
     """
     side, d = guess.shape[-1], counts.shape[-1]
     values, vectors = spectrum(guess)
@@ -46,14 +61,18 @@ def _climb(born: BornMap, counts: Tensor, guess: Tensor, rank: int, max_iteratio
     def objective(point: Tensor, rows: Tensor) -> Evaluation:
         shape, scales = (len(point), side, rank, 2), column_scales[rows]
         rescaling = Rescaling(torch.view_as_complex(point.view(shape)))
-        value, ascent = _score(
-            born, rescaling.factor, weights if len(rows) == len(weights) else weights[rows]
+        choi = factor_to_choi(rescaling.factor)
+        value, operator = _score(
+            born, choi, weights if len(rows) == len(weights) else weights[rows]
         )
-        gradient = torch.view_as_real(rescaling.pull_back(ascent)).flatten(1).mul_(-2)
+        if bonus is not None:
+            gain, slope = bonus(choi, rows)
+            value, operator = value - gain, operator + slope
+        ascent = rescaling.pull_back(operator @ rescaling.factor)
+        gradient = torch.view_as_real(ascent).flatten(1).mul_(-2)
         return Evaluation(value, gradient, lambda vector: (vector.view(shape) * scales).flatten(1))
 
-    # Shot noise moves the log-likelihood by half the number of parameters; stop far below that.
-    tolerance = min(max(1e-5 * side * rank / float(shots.max()), 1e-14), 1e-8)
+    tolerance = precision * min(max(side * rank / float(shots.max()), 1e-9), 1e-3)
     found = minimize(
         objective,
         torch.view_as_real(start).flatten(1),
@@ -72,7 +91,12 @@ def _spread(side: int, rank: int) -> Tensor:
 
 
 def fit_mle(
-    born: BornMap, counts: Tensor, *, rank: int | None = None, max_iterations: int = 5000
+    born: BornMap,
+    counts: Tensor,
+    *,
+    rank: int | None = None,
+    max_iterations: int = MAX_ITERATIONS,
+    precision: float = 1e-5,
 ) -> Fit:
     """Maximise the multinomial likelihood over channels with at most ``rank`` Kraus operators.
 
@@ -82,15 +106,16 @@ def fit_mle(
     Args:
         counts: shape (batch, settings, d).
     """
-    side = born.inputs.shape[1]
-    rank = rank or side
-    has_gaps = bool((born.coverage(counts[0].sum(-1)) == 0).any()) or len(born.inputs) < side
+    side, inversion = born.inputs.shape[1], inversion_for(born, counts)
+    columns, has_gaps = rank or side, inversion.determined < side * side - side
 
     def estimate(chunk: Tensor) -> Fit:
-        guess = linear_inversion(born, chunk)
-        if rank < side and has_gaps:  # positivity fills the gaps better than least squares
-            guess = _climb(born, chunk, guess, side, min(max_iterations, 100)).choi
-        return _climb(born, chunk, guess, rank, max_iterations)
+        guess = linear_choi(inversion, chunk)
+        if has_gaps:  # a barely determined direction can be far out; no channel is
+            guess = guess / (torch.linalg.matrix_norm(guess, keepdim=True) / side**0.5).clamp(min=1)
+        if columns < side and has_gaps:  # positivity fills the gaps better than least squares
+            guess = climb(born, chunk, guess, side, min(max_iterations, 100)).choi
+        return climb(born, chunk, guess, columns, max_iterations, precision=precision)
 
     return in_chunks(estimate, counts)
 
@@ -108,7 +133,7 @@ def fit_mle_iterative(born: BornMap, counts: Tensor, *, max_iterations: int = 10
     converged = torch.zeros(len(counts), dtype=torch.bool, device=counts.device)
     for _ in range(max_iterations):
         # The small multiple of L changes no fixed point, and keeps unprobed inputs in Eq. 8.
-        ascent = _score(born, factor, counts / counts.sum((-2, -1), keepdim=True))[1]
+        ascent = _score(born, choi, counts / counts.sum((-2, -1), keepdim=True))[1] @ factor
         factor = Rescaling(ascent + 1e-4 / side * factor).factor
         previous, choi = choi, factor_to_choi(factor)
         converged = torch.linalg.matrix_norm(choi - previous) < 1e-8

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from importlib import import_module, resources
+from importlib import resources
 from typing import Any
 
 import yaml
 from torch import nn
 
 from ..errors import InputError
+from ..importing import import_callable
 from ..measurement.design import Design
 
 NetworkFactory = Callable[[Design], nn.Module]
@@ -32,9 +33,10 @@ def describe_network(factory: NetworkFactory) -> dict[str, Any]:
     }
 
 
-def _built_in_targets() -> set[str]:
-    folder = resources.files("qpt_ml.configs") / "model" / "network"
-    return {yaml.safe_load(file.read_text("utf-8"))["_target_"] for file in folder.iterdir()}
+def is_built_in(target: str) -> bool:
+    """Whether one of the package's own configs names this class."""
+    files = (resources.files("qpt_ml.configs") / "model" / "network").iterdir()
+    return any(yaml.safe_load(file.read_text("utf-8"))["_target_"] == target for file in files)
 
 
 def network_factory(description: Mapping[str, Any], trusted: Any = None) -> NetworkFactory:
@@ -45,17 +47,9 @@ def network_factory(description: Mapping[str, Any], trusted: Any = None) -> Netw
         trusted: the class, or its import path, that the user gave for any other network.
     """
     target = description["target"] if trusted is None else trusted
-    if trusted is None and target not in _built_in_targets():
+    if trusted is None and not is_built_in(target):
         raise InputError(
             f"its network {target!r} is not built in, and a file may not choose what code runs. "
             "If that class is yours, name it with --network, or network= in Python."
         )
-    if isinstance(target, str):
-        module, _, name = target.rpartition(".")
-        try:
-            target = getattr(import_module(module), name)
-        except (ImportError, AttributeError, ValueError) as error:
-            raise InputError(
-                f"the network '{target}' cannot be imported ({error}). Check PYTHONPATH."
-            ) from error
-    return partial(target, **description["options"])
+    return partial(import_callable("network", target), **description["options"])

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ..channels.representations import factor_to_choi
-from ..errors import InputError, check_integer, check_memory
+from ..errors import InputError, check_integer, check_memory, check_number
 from ..io.checkpoints import read_checkpoint
 from ..io.files import PathLike
 from ..measurement.counts import Counts
@@ -30,6 +30,7 @@ class TrainedNetwork:
     head: CholeskyHead
     design: Design
     shots: int
+    shots_ratio: float
     family: str
 
     @classmethod
@@ -47,7 +48,8 @@ class TrainedNetwork:
             weights = checkpoint["state_dict"].items()
             module.load_state_dict({key.removeprefix("network."): value for key, value in weights})
             head, shots = CholeskyHead(saved["factor"]), check_integer("shots", saved["shots"])
-            return cls(str(path), module.double().eval(), head, design, shots, str(saved["family"]))
+            ratio, family = check_number("shots_ratio", saved["shots_ratio"], 1), saved["family"]
+            return cls(str(path), module.double().eval(), head, design, shots, ratio, str(family))
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
         except (AttributeError, KeyError, TypeError, RuntimeError) as error:
@@ -76,10 +78,11 @@ class TrainedNetwork:
         present = len(rows.unique())
         if present < own.n_settings and not getattr(self.network, "takes_missing_settings", False):
             complete = given.n_settings == (len(BASES) * len(given.states)) ** n
+            cure = f"train for them: {command}" if complete else "measure the rest."
             raise InputError(
                 f"{self.name} needs all {own.n_settings:,} settings of the inputs "
                 f"'{describe_states(own.states)}', but these counts have {present:,}. Use "
-                f"--method mle, or {f'train for them: {command}' if complete else 'measure the rest.'}"
+                f"--method mle, or {cure}"
             )
         return values
 
@@ -93,7 +96,7 @@ class TrainedNetwork:
             raise InputError(f"{self.name}: the network gives no channel. Train it again.")
         typical = float(counts.values.sum(1).median())
         warnings = []
-        if not 1 / _SHOTS_RATIO <= typical / self.shots <= _SHOTS_RATIO:
+        if max(typical / self.shots, self.shots / typical) > _SHOTS_RATIO * self.shots_ratio:
             warnings.append(
                 f"The network was trained at {self.shots:,} shots per setting and these counts "
                 f"have {typical:,.0f}, so it weighs them wrongly against what it learned. "

@@ -1,61 +1,93 @@
 """From counts to a checked result."""
 
+import os
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor
 
+from ..channels.error_budget import (
+    nearest_unitary,
+    pauli_error_rates,
+    pauli_names,
+    split_infidelity,
+)
 from ..channels.metrics import process_fidelity, process_to_average, unitarity
-from ..errors import InputError, check_choice, check_integer
+from ..errors import InputError, check_flag
+from ..io.counts import read_calibration, read_counts
 from ..io.files import PathLike
 from ..io.targets import target_choi
-from ..measurement.born import BornMap
 from ..measurement.counts import Counts
-from .fit import MAX_QUBITS, Fit
-from .goodness import GoodnessOfFit, fitted_parameters, goodness_of_fit
-from .likelihood import fit_mle, fit_mle_iterative
-from .linear import determined_parameters, fit_lre
-from .neural import TrainedNetwork
+from . import uncertainty
+from .diagnosis import fit_warnings, order_warnings, readout_warnings
+from .fit import MAX_QUBITS
+from .methods import Experiment, check_options
 from .result import Reconstruction
 
-_OPTIONS = {
-    "mle": {"rank", "max_iterations"},
-    "mle-iterative": {"max_iterations"},
-    "lre": set(),
-    "neural": {"checkpoint", "network"},
-}
+_LEADING_ERRORS = 6
 
 
-def _check_options(method: str, n_qubits: int, **options: Any) -> dict[str, Any]:
-    """The options that were given, refusing those that ``method`` would ignore."""
-    allowed = _OPTIONS[check_choice("method", method, _OPTIONS)]
-    given = {name: value for name, value in options.items() if value is not None}
-    for name in given.keys() - allowed:
-        user = next(other for other, names in _OPTIONS.items() if name in names)
-        raise InputError(f"{name}: method '{method}' has no such option. Use method '{user}'.")
-    for name, high in (("rank", 4**n_qubits), ("max_iterations", None)):
-        if name in given:
-            given[name] = check_integer(name, given[name], high=high)
-    if method == "neural" and "checkpoint" not in given:
-        raise InputError("method 'neural' needs a checkpoint from `qpt-ml train model=dnn_qpt`.")
-    return given
+def _is_unitary(choi: Tensor) -> bool:
+    return bool(torch.linalg.matrix_norm(choi) ** 2 > (1 - 1e-5) * len(choi))
 
 
-def _misfit_warning(goodness: GoodnessOfFit, cause: str) -> str:
-    if goodness.p_value is None:
-        figure = f"predictions are off by {goodness.total_variation:.1%} in total variation"
-    else:
-        figure = (
-            f"deviance {goodness.deviance:,.0f} where {goodness.degrees_of_freedom:,.0f} "
-            "is expected"
+def _against_target(
+    choi: Tensor, target: Tensor, spread: uncertainty.Uncertainty | None
+) -> dict[str, Any]:
+    """The fields of a result that need a target."""
+    fidelity, n = float(process_fidelity(choi, target)), len(choi).bit_length() // 2
+    figures: dict[str, Any] = {
+        "process_fidelity": fidelity,
+        "average_gate_fidelity": process_to_average(fidelity, 2**n),
+    }
+    if spread and (found := spread.fidelity(target, _is_unitary(target))):
+        ends = (min(found.low, fidelity), max(found.high, fidelity))
+        figures |= {
+            "process_fidelity_interval": ends,
+            "process_fidelity_corrected": found.corrected,
+            "average_gate_fidelity_interval": tuple(process_to_average(x, 2**n) for x in ends),
+            "interval_method": found.method,
+        }
+    if _is_unitary(target):
+        unitary = nearest_unitary(target, steps=0)
+        coherent, incoherent = split_infidelity(choi, unitary)
+        rates = dict(
+            zip(pauli_names(n)[1:], pauli_error_rates(choi, unitary)[1:].tolist(), strict=True)
         )
-    return f"The channel does not explain the counts ({figure}). {cause}"
+        leading = sorted(rates, key=rates.__getitem__, reverse=True)[:_LEADING_ERRORS]
+        figures |= {
+            "coherent_infidelity": coherent,
+            "incoherent_infidelity": incoherent,
+            "pauli_errors": {name: rates[name] for name in leading},
+        }
+    return figures
 
 
+def _provenance(given: Mapping[str, Any]) -> dict[str, str]:
+    """Files by their names alone, so that a shared report shows no private path."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, str | os.PathLike):
+            return Path(value).name
+        plain = isinstance(value, int | Mapping) or (
+            isinstance(value, list | tuple) and len(str(value)) < 60
+        )
+        return str(value) if plain else f"a {type(value).__name__} given in Python"
+
+    return {key: text(x) for key, x in given.items() if x is not None and x is not False}
+
+
+@torch.inference_mode()
 def reconstruct(
-    counts: Counts,
+    counts: Any,
     *,
     method: str = "mle",
     target: Any = None,
+    calibration: Any = None,
+    readout_model: str | None = None,
+    intervals: bool = True,
     rank: int | None = None,
     max_iterations: int | None = None,
     checkpoint: PathLike | None = None,
@@ -64,75 +96,90 @@ def reconstruct(
     """Estimate the channel behind measured counts. The estimate is always CPTP.
 
     Args:
-        counts: from `read_counts`.
+        counts: `Counts`, or anything that `read_counts` reads without options.
         method: ``mle``, ``lre``, ``neural``, or ``mle-iterative`` for Ma et al.'s iteration.
-        target: a gate name, a unitary, a Choi matrix, or a ``.npy`` or ``.qasm`` file. It is
-            used for the fidelities alone, never in the fit.
+        target: a gate name, a unitary, a Choi matrix, a ``.npy`` or ``.qasm`` file, or a Qiskit
+            or QuTiP object. It is used for the figures alone, never in the fit.
+        calibration: counts taken without the gate, or assignment matrices, or a file of either.
+            By default those that came with ``counts``; False ignores them.
+        readout_model: ``local`` or ``correlated``; by default the latter if the counts allow.
+        intervals: False skips them.
         rank: the most Kraus operators that ``mle`` may use.
         max_iterations: a limit for the likelihood methods.
-        checkpoint: the trained network for ``neural``.
+        checkpoint: a trained network for ``neural``, in place of the one that is shipped.
         network: the class of the checkpoint's network, if it is not built in.
     """
-    if not isinstance(counts, Counts):
-        raise InputError(f"counts: got {type(counts).__name__}. Pass the result of read_counts.")
+    counts = counts if isinstance(counts, Counts) else read_counts(counts, max_qubits=MAX_QUBITS)
     n = counts.n_qubits
     if n > MAX_QUBITS:
         raise InputError(
             f"The counts are of {n} qubits, and a full channel is estimated for at most "
-            f"{MAX_QUBITS}."
+            f"{MAX_QUBITS}. Keep fewer with --qubits, or fit a circuit: model=vqc data=counts."
         )
-    options = _check_options(
+    options = check_options(
         method, n, rank=rank, max_iterations=max_iterations, checkpoint=checkpoint, network=network
     )
     ideal = None if target is None else target_choi(target, n)
+    source = counts.calibration if calibration is None else calibration
+    readout = (
+        None
+        if source is None or source is False
+        else read_calibration(source, counts, readout_model)
+    )
+    if readout_model is not None and readout is None:
+        raise InputError("readout_model: needs a calibration.")
     counts = counts.merged()
-    born, warnings = BornMap(counts.design), list(counts.warnings)
-    cause = "Preparation or readout error, drift or a wrong label can cause this."
-    if checkpoint is not None:
-        trained = TrainedNetwork.load(checkpoint, network)
-        choi, notes = trained.estimate(counts)
-        fit = Fit(choi[None], torch.tensor([True]))
-        warnings += notes
-        cause = f"The gate may lie outside the training family '{trained.family}'. Try method mle."
-    else:
-        estimators: dict[str, Any] = {
-            "mle": fit_mle,
-            "mle-iterative": fit_mle_iterative,
-            "lre": fit_lre,
-        }
-        with torch.inference_mode():
-            fit = estimators[method](born, counts.values[None], **options)
-        if method == "lre":
-            cause = "LRE is biased near a unitary. Try method mle; if it fails too, check the data."
-        elif rank is not None and rank < 4**n:
-            cause = f"Rank {rank} may be too low. {cause}"
-    choi, converged = fit.choi[0], bool(fit.converged[0])
-    if not converged:
-        warnings.append("The fit did not converge, so it is not the optimum. Raise max_iterations.")
-    determined = determined_parameters(born, counts.values.sum(1))
-    if determined < 16**n - 4**n:
+    experiment = Experiment(counts, readout and readout.matrix)
+    estimate = experiment.estimate(method, options)
+    choi = estimate.choi
+    warnings = [*counts.warnings, *estimate.warnings, *fit_warnings(experiment, estimate)]
+
+    spread = None
+    if check_flag("intervals", intervals) and not counts.intensities:
+        fitted = experiment.mle.choi if n <= uncertainty.MAX_QUBITS else choi
+        replicas = readout and readout.replicas
+        spread = uncertainty.Uncertainty(experiment.inversion, counts.values, fitted, replicas)
+    figures = {} if ideal is None else _against_target(choi, ideal, spread)
+    if ideal is not None and spread and "interval_method" not in figures:
         warnings.append(
-            f"The data do not determine the channel: these settings fix {determined:,} of its "
-            f"{16**n - 4**n:,} parameters. The rest come from positivity and the method."
+            "The fidelity has no interval. That needs a unitary target and complete settings; up "
+            f"to {uncertainty.MAX_QUBITS} qubits, one of the two is enough."
         )
-    likelihood = method.startswith("mle")
-    n_fitted = min(determined, fitted_parameters(choi, float(counts.values.sum()))) * likelihood
-    goodness = goodness_of_fit(counts, born(choi), n_fitted)
-    if not goodness.acceptable:
-        warnings.append(_misfit_warning(goodness, cause))
-    fidelity = None if ideal is None else process_fidelity(choi, ideal)
+    if ideal is not None and _is_unitary(ideal):
+        warnings += order_warnings(experiment, choi, ideal)
+
+    correction = None
+    if readout is not None:
+        plain = Experiment(counts).estimate(
+            estimate.method, options if estimate.method == method else {}
+        )
+        warnings += readout_warnings(estimate, plain)
+        correction = {
+            "model": readout.model,
+            "assignment_fidelity": float(readout.matrix.diagonal().mean()),
+            "uncorrected_process_fidelity": None
+            if ideal is None
+            else float(process_fidelity(plain.choi, ideal)),
+            "uncorrected_negative_log_likelihood": plain.goodness.negative_log_likelihood,
+        }
+    given = {**counts.source, "method": method, "target": target, "calibration": source, **options}
     return Reconstruction(
-        choi=choi.numpy(),
-        method=method,
+        method=estimate.method,
         n_qubits=n,
         n_settings=counts.design.n_settings,
         shots=counts.shots,
-        process_fidelity=None if fidelity is None else float(fidelity),
-        average_gate_fidelity=None
-        if fidelity is None
-        else float(process_to_average(fidelity, 2**n)),
         unitarity=float(unitarity(choi)),
-        converged=converged,
-        goodness_of_fit=goodness,
+        converged=estimate.converged,
+        goodness_of_fit=estimate.goodness,
+        readout=correction,
+        provenance=_provenance(given),
         warnings=warnings,
+        choi=choi.numpy(),
+        ptm_interval=spread.transfer_matrix().numpy()
+        if spread and n <= uncertainty.MAX_QUBITS
+        else None,
+        target=None if ideal is None else ideal.numpy(),
+        counts=counts,
+        probabilities=experiment.born(choi).numpy(),
+        **figures,
     )

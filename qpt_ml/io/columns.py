@@ -112,5 +112,9 @@ def read_header(header: list[str], place: str) -> Columns:
         amounts,
         list(wide.values()),
         shots,
-        [cell for column, cell in enumerate(header) if cell and column not in used],
+        [
+            cell
+            for k, cell in enumerate(header)
+            if k not in used and cell not in ("", "planned_shots")
+        ],
     )

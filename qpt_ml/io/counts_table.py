@@ -20,6 +20,10 @@ MAX_ENTRIES = 2**24
 """The most settings × outcomes that a file may have."""
 
 
+class EmptyTable(InputError):
+    """A well-formed table that has not been filled in."""
+
+
 @dataclass
 class _Rows:
     """A table's rows with their labels parsed, and their numbers still as text."""
@@ -174,7 +178,7 @@ def read_counts_table(path: PathLike, states: States, max_qubits: int = MAX_QUBI
         )
     empty = np.bincount(group, values.sum(1))[group] == 0
     if empty.all():
-        raise InputError(f"{name}: every count is zero or empty. Fill in the measured counts.")
+        raise EmptyTable(f"{name}: every count is zero or empty. Fill in the measured counts.")
     if empty.any():
         notes.append(f"{name}, {_name_rows(numbers[empty])}: no shots, so left out.")
     blank = np.array(["" in cells[: len(columns.amounts)] for cells in rows.cells]) & ~empty

@@ -10,6 +10,7 @@ from ..errors import InputError
 from .files import PathLike, read_text
 
 _MAX_GATES = 200_000
+_MAX_QUBITS = 12
 _REGISTER = re.compile(r"\b(qreg|creg)\s+\w+\s*\[([^\]]*)\]|\b(qubit|bit)\s*\[([^\]]*)\]")
 
 
@@ -55,13 +56,13 @@ def read_circuit(path: PathLike, max_qubits: int) -> Any:
     circuit = _parse(path, max_qubits)
     if not 1 <= circuit.num_qubits <= max_qubits:
         raise InputError(f"{path}: has {circuit.num_qubits} qubits. Use 1 to {max_qubits}.")
-    circuit.remove_final_measurements()
-    try:
+    try:  # before anything copies the circuit, which would expand its definitions
         too_long = _count_gates(circuit, _MAX_GATES) > _MAX_GATES
     except (RecursionError, AttributeError) as error:
         raise InputError(f"{path}: holds control flow or too deep a nest of gates.") from error
     if too_long:
         raise InputError(f"{path}: expands to more than {_MAX_GATES:,} gates, which is the limit.")
+    circuit.remove_final_measurements()
     return circuit
 
 
@@ -70,6 +71,8 @@ def circuit_unitary(circuit: Any, place: str) -> Tensor:
     from qiskit.exceptions import QiskitError
     from qiskit.quantum_info import Operator
 
+    if (getattr(circuit, "num_qubits", 0) or 0) > _MAX_QUBITS:
+        raise InputError(f"{place}: a unitary is made for at most {_MAX_QUBITS} qubits.")
     try:
         return torch.from_numpy(Operator(circuit).reverse_qargs().data.copy())
     except (QiskitError, TypeError) as error:

@@ -4,22 +4,25 @@ import os
 from pathlib import Path
 from typing import Any
 
+import torch
 from torch import Tensor
 
-from ..channels.arrays import as_complex, identity_like
+from ..channels.arrays import as_complex, as_square, identity_like
 from ..channels.gates import named_gate
 from ..channels.metrics import TOLERANCE
 from ..channels.physical import cptp_violation, trace_preserving
 from ..channels.representations import choi_to_factor, factor_to_choi, kraus_to_factor
 from ..errors import InputError
+from ..seeding import generator
 from .files import read_array
+from .interop import as_matrix
 from .qasm import circuit_unitary, read_circuit
 
 
 def read_matrix(source: Any, n_qubits: int, max_qubits: int, place: str) -> tuple[Tensor, str]:
     """The matrix that ``source`` names or is, and what to call it in a message."""
     if not isinstance(source, str | os.PathLike):
-        return as_complex(source, place).detach().cpu(), place
+        return as_matrix(source, place), place
     place, suffix = f"{place} {source}", Path(source).suffix.lower()
     if suffix == ".npy":
         return as_complex(read_array(source, 4**max_qubits), place), place
@@ -32,10 +35,13 @@ def read_matrix(source: Any, n_qubits: int, max_qubits: int, place: str) -> tupl
 
 def check_unitary(matrix: Tensor, place: str) -> Tensor:
     """Return ``matrix`` if it is unitary to single precision."""
-    error = float((matrix.mH @ matrix - identity_like(matrix)).abs().max())
+    probes = identity_like(matrix)
+    if len(matrix) > 1024:  # the whole product would take seconds; random signs show any error
+        probes = torch.from_numpy(generator(0).choice([-1 + 0j, 1], (len(matrix), 8))) / 8
+    error = float((matrix.mH @ (matrix @ probes) - probes).abs().max())
     if error > TOLERANCE:
         raise InputError(
-            f"{place}: not unitary; U†U differs from the identity by up to {error:.2g}. "
+            f"{place}: not unitary; U†U differs from the identity by {error:.2g}. "
             "Give a unitary, with at least six digits."
         )
     return matrix
@@ -56,3 +62,13 @@ def target_choi(source: Any, n_qubits: int) -> Tensor:
             f"(positive, input first, trace {d})."
         )
     return factor_to_choi(trace_preserving(factor))
+
+
+def target_unitary(source: Any, max_qubits: int, place: str) -> Tensor:
+    """The unitary that ``source`` names or is, on any number of qubits up to ``max_qubits``."""
+    matrix, place = read_matrix(source, 1, max_qubits, place)
+    if matrix.ndim != 2 or len(matrix) > 2**max_qubits:
+        raise InputError(
+            f"{place}: shape {tuple(matrix.shape)} is not (d, d) for 1 to {max_qubits} qubits."
+        )
+    return check_unitary(as_square(matrix, place, 2), place)

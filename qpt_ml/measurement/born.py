@@ -18,11 +18,18 @@ class BornMap:
     probabilities. The matrix from J to all probabilities is never built, and settings that were
     not measured cost nothing.
 
+    Args:
+        readout: the assignment matrix P(read | true), shape (d, d); None for ideal readout.
+
     Attributes:
         inputs: Pauli expectations of the distinct input states, shape (inputs, d²).
+        signs: shape (d, d). Frequencies times this are unbiased estimates of the expectations
+            of a setting's d strings; the entries are ±1 if the readout is ideal.
     """
 
-    def __init__(self, design: Design, device: torch.device | str = "cpu") -> None:
+    def __init__(
+        self, design: Design, device: torch.device | str = "cpu", readout: Tensor | None = None
+    ) -> None:
         n = design.n_qubits
         distinct, which = unique_rows(design.preparations)
         check_memory(
@@ -34,31 +41,42 @@ class BornMap:
         self.inputs = kron(local[column, None] for column in distinct.T)[:, 0].to(device)
         strings = ((design.bases + 1) * place_values(4, n)) @ all_tuples(2, n).T
         self._index = (which[:, None] * 4**n + strings).flatten().to(device)
-        half = torch.tensor([[0.5, 0.5], [0.5, -0.5]], dtype=torch.float64, device=device)
-        self._hadamard = kron([half] * n)
+        self.signs = kron([self.inputs.new_tensor([[1, 1], [1, -1]])] * n)
+        self._outcomes = self.signs / 2**n
+        self.readout = None if readout is None else readout.to(device)
+        if self.readout is not None:
+            self._outcomes = self._outcomes @ self.readout.T
+            self.signs = torch.linalg.inv(self._outcomes)
 
-    def __call__(self, choi: Tensor) -> Tensor:
-        """Shape (..., d², d²) to probabilities of shape (..., settings, d)."""
-        expectations = (self.inputs @ choi_to_pauli(choi)).flatten(-2)
-        measured = expectations.gather(-1, self._index.expand(*expectations.shape[:-1], -1))
-        return measured.unflatten(-1, (-1, len(self._hadamard))) @ self._hadamard
+    def spread(self, table: Tensor) -> Tensor:
+        """Each setting's entries (..., settings, d) of a table by input and string."""
+        flat = table.flatten(-2)
+        picked = flat.gather(-1, self._index.expand(*flat.shape[:-1], -1))
+        return picked.unflatten(-1, (-1, len(self.signs)))
 
-    def collect(self, weights: Tensor) -> Tensor:
-        """Sum signed outcome weights (..., settings, d) / d per input and Pauli string."""
-        signed = (weights @ self._hadamard).flatten(-2)
-        sums = signed.new_zeros(*signed.shape[:-1], self.inputs.numel())
-        sums.scatter_add_(-1, self._index.expand_as(signed), signed)
-        return sums.unflatten(-1, self.inputs.shape)
+    def collect(self, entries: Tensor) -> Tensor:
+        """The adjoint of `spread`: sums by input and string, shape (..., inputs, d²)."""
+        flat = entries.flatten(-2)
+        sums = flat.new_zeros(*flat.shape[:-1], self.inputs.numel())
+        return sums.scatter_add_(-1, self._index.expand_as(flat), flat).unflatten(
+            -1, self.inputs.shape
+        )
 
     def coverage(self, shots: Tensor) -> Tensor:
         """The shots, from shape (settings,), that measure each string on each input."""
-        spread = shots.repeat_interleave(len(self._hadamard))
-        sums = spread.new_zeros(self.inputs.numel()).scatter_add_(0, self._index, spread)
-        return sums.view_as(self.inputs)
+        return self.collect(shots[:, None].expand(-1, len(self.signs)))
+
+    def __call__(self, choi: Tensor) -> Tensor:
+        """Shape (..., d², d²) to probabilities of shape (..., settings, d)."""
+        return self.of_expectations(self.inputs @ choi_to_pauli(choi))
+
+    def of_expectations(self, expectations: Tensor) -> Tensor:
+        """Probabilities from the Pauli expectations of each input's output, (..., inputs, d²)."""
+        return self.spread(expectations) @ self._outcomes
 
     def adjoint(self, weights: Tensor) -> Tensor:
         """Σ weight · ρᵀ ⊗ Π, from shape (..., settings, d) to (..., d², d²)."""
-        return pauli_to_choi(self.inputs.T @ self.collect(weights))
+        return pauli_to_choi(self.inputs.T @ self.collect(weights @ self._outcomes.T))
 
 
 def sample_counts(probabilities: Tensor, shots: int | Tensor, rng: Generator) -> Tensor:

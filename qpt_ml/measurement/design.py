@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
+from numpy.random import Generator
 from torch import Tensor
 
 from ..errors import InputError
@@ -12,8 +14,13 @@ BASES = "XYZ"
 
 
 def all_tuples(n_values: int, length: int) -> Tensor:
-    """Every tuple of digits below ``n_values`` in counting order, shape (n_valuesˡᵉⁿᵍᵗʰ, length)."""
-    return torch.arange(n_values**length)[:, None] // place_values(n_values, length) % n_values
+    """Every tuple of ``length`` digits below ``n_values``, as rows in counting order."""
+    return digits(torch.arange(n_values**length), n_values, length)
+
+
+def digits(numbers: Tensor, n_values: int, length: int) -> Tensor:
+    """The ``length`` digits of each number in base ``n_values``, the most significant first."""
+    return numbers[:, None] // place_values(n_values, length) % n_values
 
 
 def place_values(n_values: int, length: int) -> Tensor:
@@ -65,7 +72,7 @@ class Design:
 
     @classmethod
     def full(cls, n_qubits: int, states: tuple[Bloch, ...]) -> "Design":
-        """Every product of ``states`` in every basis (cube measurements), inputs changing slowest."""
+        """All products of ``states`` in every basis (cube measurements); inputs change slowest."""
         preparations, bases = all_tuples(len(states), n_qubits), all_tuples(len(BASES), n_qubits)
         return cls(
             states,
@@ -73,10 +80,37 @@ class Design:
             bases.repeat(len(preparations), 1),
         )
 
+    @classmethod
+    def random(
+        cls, n_qubits: int, states: tuple[Bloch, ...], size: int, rng: Generator
+    ) -> "Design":
+        """``size`` different settings of the full design, in its order; all if it has no more."""
+        n_inputs, n_bases = len(states) ** n_qubits, len(BASES) ** n_qubits
+        if n_inputs * n_bases >= 2**62:
+            raise InputError(f"design: {len(states)} states on {n_qubits} qubits are too many.")
+        drawn = rng.choice(n_inputs * n_bases, min(size, n_inputs * n_bases), replace=False)
+        rows = torch.from_numpy(drawn).sort()[0]
+        inputs = digits(rows // n_bases, len(states), n_qubits)
+        return cls(states, inputs, digits(rows % n_bases, len(BASES), n_qubits))
+
+    def take(self, rows: Tensor) -> "Design":
+        """The settings with these indices."""
+        return Design(self.states, self.preparations[rows], self.bases[rows])
+
     @property
     def n_qubits(self) -> int:
         """The number of qubits, n."""
         return self.preparations.shape[1]
+
+    @property
+    def bloch_vectors(self) -> np.ndarray:
+        """The input state of each qubit in each setting, shape (settings, n, 3)."""
+        return np.array(self.states)[self.preparations.numpy()]
+
+    @property
+    def basis_labels(self) -> list[str]:
+        """The bases of each setting, such as ``"XZ"``, with qubit 0 first."""
+        return ["".join(BASES[k] for k in row) for row in self.bases.tolist()]
 
     @property
     def n_settings(self) -> int:

@@ -47,7 +47,7 @@ def draw_curves(axes: Any, curves: Mapping[str, Curve], **labels: Any) -> None:
                 curve.x, y - error, y + error, color=line.get_color(), alpha=0.2, lw=0
             )
     if all(float(x).is_integer() for curve in curves.values() for x in curve.x):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(**labels)
     axes.grid(alpha=0.25)
     if curves:

@@ -1,4 +1,4 @@
-"""Progress lines and safe checkpoints."""
+"""What every run adds to Lightning's loop: seeds, scores, progress lines and safe checkpoints."""
 
 import time
 from pathlib import Path
@@ -8,11 +8,38 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.plugins.io import CheckpointIO
 
+from ..channels.metrics import similarity
 from ..io.checkpoints import read_checkpoint
 from ..io.files import atomic
 from ..report.terminal import say
+from ..seeding import generator
 
 _SECONDS_BETWEEN_LINES = 2.0
+_LARGEST_SCORED = 1024
+
+
+class Reseed(Callback):
+    """Seeds torch anew for each epoch and rank, so that even dropout resumes exactly."""
+
+    def __init__(self, seed: int) -> None:
+        self.seed = seed
+
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Seed."""
+        stream = generator(self.seed, "torch", trainer.current_epoch, trainer.global_rank)
+        torch.manual_seed(int(stream.integers(2**63)))
+
+
+class Scoring(Callback):
+    """Logs a circuit's similarity to the true process, for plots alone: no model reads it."""
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Score, if the process is known and its unitary is quick to make."""
+        data: Any = getattr(trainer, "datamodule", None)
+        process, estimate = getattr(data, "process", None), getattr(pl_module, "unitary", None)
+        if process is not None and estimate and len(process) <= _LARGEST_SCORED:
+            score = similarity(estimate(), process, not data.sees_phase)
+            pl_module.log("test/similarity", float(score), sync_dist=True)
 
 
 class History(Callback):
@@ -29,7 +56,8 @@ class History(Callback):
         self.epochs.append({name: float(x) for name, x in trainer.callback_metrics.items()})
         now, epoch = time.monotonic(), trainer.current_epoch + 1
         due = now - self._printed > _SECONDS_BETWEEN_LINES
-        if self.verbose and trainer.is_global_zero and (due or epoch == trainer.max_epochs):
+        last = trainer.should_stop or epoch == trainer.max_epochs
+        if self.verbose and trainer.is_global_zero and (due or last):
             self._printed = now
             total = f"/{trainer.max_epochs}" if (trainer.max_epochs or 0) > 0 else ""
             figures = "  ".join(f"{name} {x:.6g}" for name, x in sorted(self.epochs[-1].items()))

@@ -14,6 +14,7 @@ from ..estimators.family import family_fit
 from ..estimators.fit import Fit, in_chunks
 from ..estimators.likelihood import fit_mle
 from ..estimators.linear import fit_lre
+from ..estimators.networks import is_built_in
 from ..measurement.born import BornMap
 from ..measurement.states import STATES, describe_states, match_states
 from ..report.figures import Curve, plot_curves, plot_infidelities
@@ -30,6 +31,8 @@ def _command(run: Finished) -> str:
     words = f"{file} --target h" if example and Path(file).exists() else "COUNTS.csv"
     if match_states(states, tuple(STATES.values())) is None:
         words += " --states STATES.json"
+    if not is_built_in(target := run.model.hparams["network"]["target"]):
+        words += f" --network {target}"
     checkpoint = shlex.quote(str(short(run.checkpoint)))
     return f"qpt-ml reconstruct {words} --method neural --checkpoint {checkpoint}"
 
@@ -82,8 +85,10 @@ def report(run: Finished) -> Summary:
     title = (
         f"{len(counts):,} {data.n_qubits}-qubit {data.family} test channels, {data.shots:,} shots"
     )
-    plots = [plot_infidelities(run.folder / "infidelity.png", infidelities, title)]
-    if run.history:
+    plots = []
+    if run.draw:
+        plots.append(plot_infidelities(run.folder / "infidelity.png", infidelities, title))
+    if run.draw and run.history:
         epochs = range(1, len(run.history) + 1)
         curves = {
             name: Curve(epochs, [epoch.get(name, float("nan")) for epoch in run.history])

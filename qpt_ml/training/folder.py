@@ -1,5 +1,6 @@
 """The run folder, and the rule that no result is replaced unasked."""
 
+import re
 import shutil
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,10 @@ from ..io.files import read_text, write_json, write_text
 
 FORMAT_VERSION = 1
 _RESULTS = ("metrics.json", "checkpoints", "labels", "cases")
-_MAY_CHANGE = ("resume", "overwrite", "output_dir", "logger", "trainer", "verbose")
+_MAY_CHANGE = re.compile(
+    r"resume|overwrite|output_dir|verbose|plots|logger.*|trainer\..*|active\.budget|data\.folder"
+    r"|study\.repeats"
+)
 
 
 def flatten(node: Any, prefix: str = "") -> dict[str, Any]:
@@ -31,10 +35,11 @@ def _check_same_run(folder: Path, config: DictConfig) -> None:
     except yaml.YAMLError as error:
         raise InputError(f"{folder / 'config.yaml'}: not valid YAML, so cannot resume.") from error
     current = flatten(yaml.safe_load(OmegaConf.to_yaml(config, resolve=True)))
+    scheduled = "model.schedule" in stored  # the learning rate depends on the number of epochs
     changed = [
         f"{key}={value}"
         for key, value in stored.items()
-        if (key.split(".")[0] not in _MAY_CHANGE or key == "trainer.max_epochs")
+        if (not _MAY_CHANGE.fullmatch(key) or (key == "trainer.max_epochs" and scheduled))
         and current.get(key) != value
     ]
     if changed:

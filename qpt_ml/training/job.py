@@ -1,17 +1,55 @@
 """One Hydra job: a run, or a study of many."""
 
+import os
+import sys
 from pathlib import Path
 
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from ..errors import InputError
+from ..io.files import write_json
 from .run import run
 from .study import run_study
 
 
-def run_job(config: DictConfig) -> dict[str, float] | None:
-    """Run and print the summary. Rank 0 returns the metrics."""
+def _check_one_rank(config: DictConfig, what: str) -> None:
+    """Lightning starts each further rank with the whole command, so each would repeat every run."""
+    several = config.trainer.devices != 1 or config.trainer.num_nodes != 1
+    if several and (config.study or "SLURM_NTASKS" not in os.environ):
+        raise InputError(
+            f"{what} cannot use several ranks, since each rank would repeat all its runs. Use one "
+            "device, start the runs one by one, or use -m with hydra/launcher=slurm."
+        )
+
+
+def _run(config: DictConfig) -> dict[str, float] | None:
+    if config.study:
+        _check_one_rank(config, "A study")
     summary = run_study(config) if config.study else run(config)
     if summary is None:
         return None
     summary.show(Path(config.output_dir))
     return summary.metrics
+
+
+def run_job(config: DictConfig) -> dict[str, float] | None:
+    """Run and print the summary. Rank 0 returns the metrics.
+
+    In a multirun, bad input fails this job alone, and ``job.json`` tells the closing table so.
+    """
+    hydra = HydraConfig.get()
+    if hydra.mode != RunMode.MULTIRUN:
+        return _run(config)
+    _check_one_rank(config, "A multirun")
+    record = {"overrides": list(hydra.overrides.task), "columns": list(config.compare)}
+    try:
+        metrics = _run(config)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        write_json(Path(config.output_dir) / "job.json", {**record, "metrics": None})
+        return None
+    if metrics is not None:
+        write_json(Path(config.output_dir) / "job.json", {**record, "metrics": metrics})
+    return metrics

@@ -1,5 +1,6 @@
 """Studies: the many runs behind one table or figure, from one ``experiment=``."""
 
+import statistics
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -8,59 +9,75 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from ..io.files import read_json, write_text
+from ..errors import check_integer
+from ..importing import import_callable
+from ..io.files import read_json
 from ..report.figures import Curve, draw_curves, panels, save
 from ..report.terminal import say
 from .folder import claim, flatten, write_metrics
 from .run import run
-from .summary import Summary
+from .summary import Summary, figure, write_table
 
 _OWN_KEYS = ("study", "hydra", "resume", "overwrite", "output_dir")
 
 
 @dataclass(frozen=True)
-class _Case:
+class Case:
+    """One row of a study. With repeats, metrics are means, each with a standard error ``_se``."""
+
     options: dict[str, str]
     metrics: dict[str, float]
+    folders: list[Path]
 
 
-def _cases(study: DictConfig) -> list[dict[str, str]]:
-    """Each listed case, crossed with every point of the grid."""
+def _typed() -> list[str]:
+    overrides = HydraConfig.get().overrides.task
+    return [override for override in overrides if not override.lstrip("+~").startswith(_OWN_KEYS)]
+
+
+def _plan(study: DictConfig) -> list[dict[str, str]]:
+    """Each listed case crossed with the grid. An option on the command line replaces its axis."""
     grid = flatten(OmegaConf.to_container(study.grid)) if "grid" in study else {}
     axes = [[(key, str(value)) for value in values] for key, values in grid.items()]
-    return [
+    typed = dict(override.partition("=")[::2] for override in _typed())
+    cases = [
         dict(option.split("=", 1) for option in case.split()) | dict(point)
         for case in study.get("cases") or [""]
         for point in product(*axes)
     ]
+    plans = [tuple((key, typed.get(key, value)) for key, value in case.items()) for case in cases]
+    return [dict(plan) for plan in dict.fromkeys(plans)]
 
 
-def _run_case(options: dict[str, str], folder: Path) -> dict[str, float]:
-    """Run one case, under the options of the command line, unless it has finished before."""
-    if not (folder / "metrics.json").exists():
-        typed = [
-            override
-            for override in HydraConfig.get().overrides.task
-            if not override.lstrip("+~").startswith(_OWN_KEYS)
-        ]
-        own = [f"{key}={value}" for key, value in options.items()]
-        config = hydra.compose("train", [*own, *typed, "resume=true", "verbose=false"])
-        config.output_dir, config.study = str(folder), None
-        run(config)
-    return read_json(folder / "metrics.json")
+def _summarise(runs: list[dict[str, float]]) -> dict[str, float]:
+    metrics = {}
+    for key in (key for key in runs[0] if key != "format_version"):
+        values = [metrics[key] for metrics in runs if key in metrics]
+        metrics[key] = statistics.fmean(values)
+        if len(values) > 1:
+            metrics[f"{key}_se"] = statistics.stdev(values) / len(values) ** 0.5
+            metrics[f"{key}_min"] = min(values)
+    return metrics
 
 
-def _figure(metrics: dict[str, float], key: str) -> str:
-    if key not in metrics:
-        return ""
-    error = f" ± {metrics[f'{key}_se']:.1g}" if f"{key}_se" in metrics else ""
-    return f"{metrics[key]:.{3 if error or metrics[key] < 0.1 else 6}g}{error}"
+def _run_case(options: dict[str, str], folder: Path, repeats: int) -> Case:
+    """Run a case on ``repeats`` seeds in a row, except those that have finished before."""
+    own = [f"{key}={value}" for key, value in options.items()]
+    config = hydra.compose("train", [*own, *_typed(), "resume=true", "verbose=false"])
+    config.study, config.plots = None, config.plots and repeats == 1
+    seeds = range(config.seed, config.seed + repeats)
+    folders = [folder if repeats == 1 else folder / f"seed{seed}" for seed in seeds]
+    for seed, place in zip(seeds, folders, strict=True):
+        if not (place / "metrics.json").exists():
+            config.output_dir, config.seed = str(place), seed
+            run(config)
+    return Case(options, _summarise([read_json(f / "metrics.json") for f in folders]), folders)
 
 
-def _plot(plot: DictConfig, columns: dict[str, str], cases: list[_Case], path: Path) -> Path:
+def _plot(plot: DictConfig, columns: dict[str, str], cases: list[Case], path: Path) -> Path:
     split = plot.get("panels")
     titles = list(dict.fromkeys(case.options.get(split, "") for case in cases))
-    figure, axes = panels(len(titles))
+    drawing, axes = panels(len(titles))
     for panel, title in zip(axes, titles, strict=True):
         shown = [case for case in cases if case.options.get(split, "") == title]
         curves = {
@@ -72,34 +89,45 @@ def _plot(plot: DictConfig, columns: dict[str, str], cases: list[_Case], path: P
             for name in plot.get("curves") or columns
         }
         draw_curves(panel, curves, title=f"{split}={title}" if split else "", **plot.axes)
-    return save(figure, path)
+    return save(drawing, path)
+
+
+def tabulate(study: DictConfig, cases: list[Case], folder: Path) -> Summary:
+    """A row for each case, with the metrics that ``study.columns`` names."""
+    keys = list(dict.fromkeys(key for case in cases for key in case.options))
+    rows = [
+        [case.options.get(key, "") for key in keys]
+        + [figure(case.metrics, key) for key in study.columns.values()]
+        for case in cases
+    ]
+    return Summary(
+        metrics={
+            f"{k}/{key}": x for k, case in enumerate(cases) for key, x in case.metrics.items()
+        },
+        title=study.title,
+        header=[*(key.split(".")[-1] for key in keys), *study.columns],
+        rows=rows,
+        plots=[_plot(study.plot, study.columns, cases, folder / "study.png")]
+        if "plot" in study
+        else [],
+    )
 
 
 def run_study(config: DictConfig) -> Summary:
-    """Run every case of ``config.study`` into ``cases/``, and tabulate the chosen metrics."""
-    claim(config)
+    """Run every case of ``config.study`` into ``cases/``, and report on them."""
     folder, study = Path(config.output_dir), config.study
-    planned, cases = _cases(study), []
-    for index, options in enumerate(planned):
-        say(f"case {index + 1}/{len(planned)}: {' '.join(f'{k}={v}' for k, v in options.items())}")
-        cases.append(_Case(options, _run_case(options, folder / "cases" / str(index))))
-    keys = list(dict.fromkeys(key for options in planned for key in options))
-    header = [*(key.split(".")[-1] for key in keys), *study.columns]
-    rows = [
-        [case.options.get(key, "") for key in keys]
-        + [_figure(case.metrics, key) for key in study.columns.values()]
-        for case in cases
-    ]
-    lines = [header, ["---"] * len(header), *rows]
-    write_text(folder / "table.md", "".join(f"| {' | '.join(line)} |\n" for line in lines))
-    metrics = {
-        f"{index}/{key}": value
-        for index, case in enumerate(cases)
-        for key, value in case.metrics.items()
-        if key != "format_version"
-    }
-    plots = (
-        [_plot(study.plot, study.columns, cases, folder / "study.png")] if "plot" in study else []
-    )
-    write_metrics(folder, metrics)
-    return Summary(metrics=metrics, title=study.title, header=header, rows=rows, plots=plots)
+    repeats = check_integer("study.repeats", study.get("repeats", 1))
+    claim(config)
+    if "compute" in study:  # it trains nothing, so it has no cases
+        summary = import_callable("study.compute", study.compute)(study, folder, config.seed)
+    else:
+        planned, cases = _plan(study), []
+        for index, options in enumerate(planned):
+            words = " ".join(f"{key}={value}" for key, value in options.items())
+            say(f"case {index + 1}/{len(planned)}: {words}")
+            cases.append(_run_case(options, folder / "cases" / str(index), repeats))
+        report = import_callable("study.report", study.get("report", tabulate))
+        summary = report(study, cases, folder)
+    write_table(folder, summary.header, summary.rows)
+    write_metrics(folder, summary.metrics)
+    return summary

@@ -1,9 +1,11 @@
 """What a finished run has to say."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ..io.files import write_text
 from ..report.terminal import print_table, print_warnings, say
 
 
@@ -22,7 +24,8 @@ class Summary:
     def show(self, folder: Path) -> None:
         """Print it."""
         say(f"\n{self.title}", "bold")
-        print_table(self.header, self.rows)
+        if self.rows:
+            print_table(self.header, self.rows)
         say(f"Run folder: {short(folder)}")
         if self.plots:
             say(f"Plots: {', '.join(plot.name for plot in self.plots)}")
@@ -34,3 +37,22 @@ class Summary:
 def short(path: Path) -> Path:
     """The path from the working directory, if it lies below that."""
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def figure(metrics: dict[str, float], key: str) -> str:
+    """A metric as text, to the digits that its standard error, if it has one, supports."""
+    if key not in metrics:
+        return ""
+    value, error = metrics[key], metrics.get(f"{key}_se")
+    if abs(value) >= 1e5:
+        return f"{value:.2e}"
+    if not error:
+        return f"{value:.{3 if abs(value) < 0.1 else 6}g}"
+    digits = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 1
+    return f"{value:.{min(max(digits, 3), 6)}g} ± {error:.{1 if error < 1 else 3}g}"
+
+
+def write_table(folder: Path, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """Write ``table.md``."""
+    lines = [header, ["---"] * len(header), *rows]
+    write_text(folder / "table.md", "".join(f"| {' | '.join(line)} |\n" for line in lines))

@@ -62,6 +62,11 @@ def test_the_main_job_and_the_command_that_it_prints(tmp_path):
     assert json.loads(applied.stdout)["process_fidelity"] > 0.85
 
 
+def test_an_unwritable_folder_does_not_cost_the_result(cli):
+    code, out, error = cli("reconstruct", EXAMPLE, "--target", "h", "--out", EXAMPLE)
+    assert (code, "process fidelity" in out, "cannot be written" in error) == (2, True, True)
+
+
 def test_reconstruct_writes_what_it_prints_and_what_python_gives(cli, tmp_path):
     arguments = ("reconstruct", EXAMPLE, "--target", "h", "--out", tmp_path)
     code, out, _ = cli(*arguments, "--json")
@@ -82,7 +87,23 @@ def test_reconstruct_writes_what_it_prints_and_what_python_gives(cli, tmp_path):
             ["reconstruct", EXAMPLE, "--method", "neural", "--checkpoint", EXAMPLE],
             "not a checkpoint",
         ),
-        (["reconstruct", EXAMPLE, "--out", EXAMPLE], "cannot be written"),
+        (["reconstruct", EXAMPLE, "--qubits", "first"], "not a list of qubits"),
+        (["design", "--qubits", "9"], "random subset"),
+        (["design", "--qubits", "1", "--out", EXAMPLE], "may hold counts"),
+        (["fidelity", "--target", "cnot", "--shots", "100"], "where the counts come from"),
+        (["fidelity", "--target", "cnot", "--shots", "5", "--depolarizing", "0"], "too few"),
+        (["train", "model=vqc", "process.n_qubits=30"], "memory"),
+        (["train", "model=vqc", "data.n_train=1e9"], "GiB"),
+        (["train", "model=vqc", "model.entangler=cnto"], "Did you mean 'cnot'"),
+        (["train", "model=vqc", "active=qcb"], "Did you mean 'qbc'"),
+        (["train", "model=vqc", "process=file"], "needs process.path"),
+        (["train", "model=vqc", "process.qubits=3"], "Did you mean 'process.n_qubits'"),
+        (["train", "model=vqc", "data=counts"], "needs data.path"),
+        (["train", "model=veapt", "model.ancillas=3"], "from 0 to 2"),
+        (["train", "model=veapt", "model.ancillas=1", "model.ricochet=true"], "ancillas=2"),
+        (["train", "active=qbc"], "not suit this model"),
+        (["train", "process=xxz"], "no effect"),
+        (["train", "-m", "seed=0,1", "trainer=ddp"], "cannot use several ranks"),
         (["train", "model=dnn_qtp"], "Did you mean 'dnn_qpt'"),
         (["train", "modle=dnn_qpt"], "Did you mean 'model'"),
         (["train", "data.shot=5"], "Did you mean 'data.shots'"),

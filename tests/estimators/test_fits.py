@@ -8,10 +8,11 @@ import torch
 import qpt_ml
 from qpt_ml.channels.families import FAMILIES, RATE_CHANNELS, on_each_qubit
 from qpt_ml.estimators.family import family_fit
-from qpt_ml.estimators.likelihood import fit_mle, negative_log_likelihood
-from qpt_ml.estimators.linear import linear_inversion
+from qpt_ml.estimators.likelihood import fit_mle
+from qpt_ml.estimators.linear import LinearInversion, linear_choi
 from qpt_ml.measurement.born import BornMap, sample_counts
 from qpt_ml.measurement.design import Design
+from qpt_ml.measurement.goodness import negative_log_likelihood
 from qpt_ml.measurement.states import INPUT_SETS
 from qpt_ml.seeding import generator
 
@@ -70,7 +71,7 @@ def test_mle_reaches_the_optimum_of_a_convex_solver(n, share, tmp_path):
         cvxpy.Minimize(-weights / weights.sum() @ cvxpy.log(p)),
         [x >> 0, cvxpy.partial_trace(x, [d, d], 1) == np.eye(d)],
     )
-    problem.solve("CLARABEL")
+    problem.solve("SCS", eps=1e-8)
     result = qpt_ml.reconstruct(as_counts(rows, tmp_path))
     assert result.converged
     assert result.goodness_of_fit.negative_log_likelihood == pytest.approx(problem.value, abs=1e-6)
@@ -95,7 +96,9 @@ def test_linear_inversion_is_weighted_least_squares(tmp_path):
     expected = np.linalg.lstsq(matrix, (counts / shots).ravel() * roots)[0].reshape(16, 16)
     data = as_counts(rows, tmp_path)
     np.testing.assert_allclose(
-        linear_inversion(BornMap(data.design), data.values[None])[0], expected, atol=1e-7
+        linear_choi(LinearInversion(BornMap(data.design), data.values.sum(1)), data.values),
+        expected,
+        atol=1e-7,
     )
 
 

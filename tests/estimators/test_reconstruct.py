@@ -4,8 +4,6 @@ import torch
 
 import qpt_ml
 from qpt_ml.channels.families import FAMILIES
-from qpt_ml.estimators.goodness import fitted_parameters, goodness_of_fit
-from qpt_ml.estimators.likelihood import fit_mle
 from qpt_ml.measurement.born import BornMap, sample_counts
 from qpt_ml.measurement.design import Design
 from qpt_ml.measurement.states import INPUT_SETS
@@ -43,6 +41,7 @@ def test_intensities_get_a_fit_and_no_statistics():
     assert result.process_fidelity == pytest.approx(0.997, abs=0.003)
     assert result.shots is None
     assert result.goodness_of_fit.p_value is None
+    assert result.process_fidelity_interval is result.ptm_interval is None
 
 
 @pytest.mark.parametrize("shots", [5, 100, 10_000])
@@ -51,18 +50,10 @@ def test_good_data_rarely_fail_the_goodness_of_fit_test(n, inputs, shots):
     design, rng = Design.full(n, INPUT_SETS[inputs]), generator(shots)
     born = BornMap(design)
     counts = sample_counts(
-        born(qpt_ml.kraus_to_choi(FAMILIES["noisy_gate"](n, 60, rng))), shots, rng
+        born(qpt_ml.kraus_to_choi(FAMILIES["noisy_gate"](n, 60 // n, rng))), shots, rng
     )
-    p_values = np.array(
-        [
-            goodness_of_fit(
-                qpt_ml.Counts(design, values),
-                born(choi),
-                fitted_parameters(choi, float(values.sum())),
-            ).p_value
-            for values, choi in zip(counts, fit_mle(born, counts).choi, strict=True)
-        ]
-    )
+    results = (qpt_ml.reconstruct(qpt_ml.Counts(design, x), intervals=False) for x in counts)
+    p_values = np.array([result.goodness_of_fit.p_value for result in results])
     assert (p_values < 1e-3).sum() <= 1
     assert (p_values < 0.05).mean() < 0.17
 
@@ -110,9 +101,35 @@ def test_the_data_decide_what_a_four_by_four_target_is(tmp_path):
         ({"rank": 1, "method": "lre"}, "no such option"),
         ({"checkpoint": "a.ckpt"}, "Use method 'neural'"),
         ({"target": "hadamar"}, "unknown value"),
+        ({"readout_model": "local"}, "needs a calibration"),
         ({"target": "u.txt"}, "unknown kind of file"),
     ],
 )
 def test_bad_options_are_refused(options, message):
     with pytest.raises(qpt_ml.InputError, match=message):
         qpt_ml.reconstruct(qpt_ml.read_counts(EXAMPLE), **options)
+
+
+def test_the_error_budget_of_a_known_channel(tmp_path):
+    turn = np.kron(I2, np.diag([1, np.exp(0.3j)]))
+    rows = simulate(noisy(turn @ CNOT, 0.08), 10**7, seed=None)
+    result = qpt_ml.reconstruct(as_counts(rows, tmp_path), target=CNOT)
+    coherent = 0.92 * np.sin(0.15) ** 2
+    assert result.incoherent_infidelity == pytest.approx(0.08 * 15 / 16, abs=1e-4)
+    assert result.coherent_infidelity == pytest.approx(coherent, abs=1e-4)
+    assert next(iter(result.pauli_errors.items())) == (
+        "IZ",
+        pytest.approx(coherent + 0.005, abs=1e-4),
+    )
+    assert result.unitarity == pytest.approx(0.92**2, abs=1e-4)
+
+
+def test_a_reversed_order_is_pointed_out(tmp_path):
+    gate = CNOT @ np.kron(H, I2)
+    counts = as_counts(simulate(noisy(gate, 0.05)), tmp_path)
+    assert qpt_ml.reconstruct(counts, target=gate).warnings == []
+    assert (
+        "--reverse-bits"
+        in qpt_ml.reconstruct(counts.with_reversed_bits(), target=gate).warnings[-1]
+    )
+    assert "--qubits 1,0" in qpt_ml.reconstruct(counts.on_qubits([1, 0]), target=gate).warnings[-1]

@@ -6,7 +6,7 @@ from qpt_ml.models.dnn_qpt import DNNQPT
 
 from qpt_ml import InputError
 
-from helpers import ROOT, TINY, compose, train
+from helpers import ROOT, TINY, compose, shell, train
 
 
 def test_the_seed_decides_the_metrics(tmp_path):
@@ -64,7 +64,42 @@ def test_a_study_tabulates_its_cases(cli, tmp_path):
 @pytest.mark.parametrize(
     "name", sorted(p.stem for p in (ROOT / "configs/experiment").glob("*.yaml"))
 )
-def test_every_case_of_every_experiment_composes(name, tmp_path):
+def test_every_experiment_composes(name, tmp_path):
     study = compose(tmp_path, f"experiment={name}").study or {}
-    for case in list(study.get("cases") or [""])[:2]:
-        assert compose(tmp_path, f"experiment={name}", *case.split()).model._target_
+    grid = [f"{key}={values[-1]}" for key, values in study.get("grid", {}).items()]
+    case = list(study.get("cases") or [""])[-1].split()
+    config = compose(tmp_path, f"experiment={name}", *case, *grid)
+    assert config.data._target_.split(".")[-2] in config.data_kinds
+
+
+def test_a_checkpoint_is_evaluated_on_other_data_without_training(trained, tmp_path):
+    best = trained / "checkpoints" / "best.ckpt"
+    own = json.loads((trained / "metrics.json").read_text())
+    same = train(tmp_path / "same", f"evaluate={best}", "data.n_test=500", "model/network=mlp")
+    other = train(tmp_path / "other", f"evaluate={best}", "data.n_test=50", "data.family=pauli")
+    assert same["test/infidelity"] == pytest.approx(own["test/infidelity"])
+    assert other["test/infidelity"] > own["test/infidelity"]
+    assert not (tmp_path / "other" / "checkpoints").exists()
+    with pytest.raises(InputError, match="inputs='standard'"):
+        train(tmp_path / "sic", f"evaluate={best}", "data.inputs=sic")
+
+
+def test_a_multirun_ends_with_one_table_even_if_a_job_fails(cli, tmp_path):
+    sweep = ("model.trials=0,2,3", f"hydra.sweep.dir={tmp_path}", "plots=false")
+    code, out, error = cli("train", "-m", "model=vqc", "process=gate", *sweep)
+    assert (code, "model.trials: 0" in error) == (2, True)
+    table = (tmp_path / "table.md").read_text().splitlines()
+    assert "model.trials" in table[0]
+    assert ["failed" in line for line in table[2:]] == [True, False, False]
+    assert out.count("All 3 jobs") == 1
+
+
+def test_the_slurm_launcher_composes_and_submitit_runs_our_jobs(tmp_path):
+    config = shell(
+        "train", "hydra/launcher=slurm", "trainer=ddp", "--cfg", "hydra", "-p", "hydra.launcher"
+    )
+    assert "SlurmLauncher" in config.stdout
+    sweep = ("hydra/launcher=submitit_local", f"hydra.sweep.dir={tmp_path}", "plots=false")
+    done = shell("train", "-m", "seed=0", *TINY, *sweep)
+    assert done.returncode == 0, done.stderr
+    assert "test/infidelity" in (tmp_path / "table.md").read_text()

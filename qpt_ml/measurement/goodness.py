@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..measurement.born import sample_counts
-from ..measurement.counts import Counts
 from ..seeding import generator
-from .likelihood import negative_log_likelihood
+from .born import sample_counts
+from .counts import Counts
 
 SIGNIFICANCE = 1e-3
 """A fit whose p-value is below this draws a warning."""
@@ -16,6 +15,7 @@ SIGNIFICANCE = 1e-3
 INTENSITY_MISFIT = 0.05
 """Intensities allow no test; a mean total variation above this draws the warning instead."""
 
+SMALLEST_PROBABILITY = 1e-30
 _REPLICA_ENTRIES = 100_000
 
 
@@ -45,23 +45,30 @@ class GoodnessOfFit:
         return self.p_value >= SIGNIFICANCE
 
 
+def negative_log_likelihood(probabilities: Tensor, counts: Tensor) -> Tensor:
+    """The multinomial -Σ n log p over (..., settings, d), without its constant term."""
+    return -(counts * probabilities.clamp(min=SMALLEST_PROBABILITY).log()).sum((-2, -1))
+
+
 def deviances(counts: Tensor, probabilities: Tensor) -> Tensor:
     """The deviance of each setting, shape (..., settings)."""
-    expected = counts.sum(-1, keepdim=True) * probabilities.clamp(min=1e-30)
+    expected = counts.sum(-1, keepdim=True) * probabilities.clamp(min=SMALLEST_PROBABILITY)
     return 2 * torch.xlogy(counts, counts / expected).sum(-1)
 
 
-def fitted_parameters(choi: Tensor, shots: float) -> int:
-    """The dimension of the set of channels with this one's rank.
+def fitted_parameters(choi: Tensor, shots: float) -> float:
+    """By how much a likelihood fit lowers the deviance below that of the true channel.
 
-    An eigenvalue that would account for less than a shot counts as zero.
+    At full rank this is the number of parameters. Below it positivity holds the fit back, and the
+    dimension of the rank overstates the gain up to threefold. Scaling it by the share of the full
+    rank errs on the side of accepting. An eigenvalue worth less than a shot counts as zero.
     """
     side = choi.shape[-1]
     rank = int((torch.linalg.eigvalsh(choi) > min(side**0.5 / shots, 1e-3) * side**0.5).sum())
-    return rank * (2 * side - rank) - side
+    return (rank * (2 * side - rank) - side) * rank / side
 
 
-def goodness_of_fit(counts: Counts, probabilities: Tensor, n_fitted: int) -> GoodnessOfFit:
+def goodness_of_fit(counts: Counts, probabilities: Tensor, n_fitted: float) -> GoodnessOfFit:
     """Test predictions that ``n_fitted`` free parameters were tuned to give.
 
     With rare outcomes the deviance is not χ². Its mean and variance are therefore measured on

@@ -1,0 +1,96 @@
+"""Noise that the universal network was not trained on, built with Qiskit alone."""
+
+from functools import cache, reduce
+
+import numpy as np
+from numpy.random import Generator
+from qiskit import QuantumCircuit, transpile
+from qiskit import quantum_info as qi
+from qiskit.circuit.random import random_circuit
+from qiskit_aer import AerSimulator, noise
+from qiskit_ibm_runtime import fake_provider
+from scipy.linalg import expm, fractional_matrix_power
+
+BACKENDS = ("FakeManilaV2", "FakeAthensV2", "FakeBogotaV2", "FakeSantiagoV2")
+
+
+def log_uniform(low: float, high: float, rng: Generator) -> float:
+    """A number spread evenly over orders of magnitude."""
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def gate(n: int, rng: Generator) -> qi.Operator:
+    """A Haar unitary or a random Clifford, with equal chance."""
+    if rng.random() < 0.5:
+        return qi.random_unitary(2**n, seed=rng)
+    return qi.random_clifford(n, seed=rng).to_operator()
+
+
+def thermal(n: int, rng: Generator) -> qi.SuperOp:
+    """The gate takes 0.2% to 10% of T1; each qubit has its own T1, T2 and temperature."""
+    time, parts = log_uniform(0.002, 0.1, rng), []
+    for t1 in rng.uniform(0.5, 1.5, n):
+        error = noise.thermal_relaxation_error(
+            t1, t1 * rng.uniform(0.3, 2), time, rng.uniform(0, 0.1)
+        )
+        parts.append(error.to_quantumchannel())
+    return qi.SuperOp(gate(n, rng)).compose(reduce(qi.SuperOp.tensor, parts))
+
+
+def over_rotation(n: int, rng: Generator) -> qi.SuperOp:
+    """The pulse is 1% to 10% too strong, and varies by as much from shot to shot."""
+    ideal, excess = gate(n, rng).data, log_uniform(0.01, 0.1, rng)
+    powers = 1 + excess * np.array([0, 1, 2])
+    return sum(qi.SuperOp(qi.Operator(fractional_matrix_power(ideal, p))) for p in powers) / 3
+
+
+def zz_crosstalk(n: int, rng: Generator) -> qi.SuperOp:
+    """ZZ between neighbours, and with a spectator in an unknown basis state."""
+    angles, ideal = log_uniform(0.02, 0.3, rng) * rng.uniform(0.5, 1.5, n), gate(n, rng).data
+    pairs = [("ZZ", [k, k + 1], angles[k + 1]) for k in range(n - 1)]
+    halves = []
+    for spectator in (1, -1):
+        terms = qi.SparsePauliOp.from_sparse_list([*pairs, ("Z", [0], spectator * angles[0])], n)
+        halves.append(qi.SuperOp(qi.Operator(expm(-0.5j * terms.to_matrix()) @ ideal)))
+    return (halves[0] + halves[1]) / 2
+
+
+def sparse_pauli(n: int, rng: Generator) -> qi.SuperOp:
+    """One to three random Pauli strings share a probability of 0.5% to 20%."""
+    strings = rng.choice(qi.pauli_basis(n).to_labels()[1:], rng.integers(1, 4), replace=False)
+    rates = log_uniform(0.005, 0.2, rng) * rng.dirichlet(np.ones(len(strings)))
+    error = noise.pauli_error(
+        [("I" * n, 1 - rates.sum()), *zip(map(str, strings), rates, strict=True)]
+    )
+    return qi.SuperOp(gate(n, rng)).compose(error.to_quantumchannel())
+
+
+@cache
+def _simulator(name: str) -> AerSimulator:
+    model = noise.NoiseModel.from_backend(getattr(fake_provider, name)(), readout_error=False)
+    return AerSimulator(method="superop", noise_model=model)
+
+
+def fake_backend(n: int, rng: Generator) -> qi.SuperOp:
+    """A random circuit on the first qubits of one of IBM's device models."""
+    circuit: QuantumCircuit = transpile(
+        random_circuit(
+            n, int(rng.integers(1, 5)), max_operands=min(n, 2), seed=int(rng.integers(2**31))
+        ),
+        basis_gates=["rz", "sx", "x", "cx"],
+        coupling_map=[[k + a, k + 1 - a] for k in range(n - 1) for a in (0, 1)] or None,
+        optimization_level=0,
+        seed_transpiler=0,
+    )
+    circuit.save_superop()
+    result = _simulator(str(rng.choice(BACKENDS))).run(circuit, shots=1).result()
+    return qi.SuperOp(np.asarray(result.data()["superop"]))
+
+
+HELD_OUT = {
+    "thermal relaxation": thermal,
+    "over-rotation": over_rotation,
+    "ZZ crosstalk": zz_crosstalk,
+    "sparse Pauli": sparse_pauli,
+    "fake backends": fake_backend,
+}

@@ -1,0 +1,101 @@
+"""Batching, the growth of a run with its data, and whole commands."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from harness import isolated, median_seconds, row
+
+
+def batched_against_looped() -> tuple[float, float]:
+    """Seconds per data set for 1,000 two-qubit sets at once, and for every tenth of them alone."""
+    from qpt_ml import FrequencyDataModule
+    from qpt_ml.estimators.likelihood import fit_mle
+
+    data = FrequencyDataModule(n_qubits=2, n_test=1000)
+    counts = data.examples("test")[0].double()
+    fit_mle(data.born, counts[:2])
+    looped = median_seconds(lambda: [fit_mle(data.born, x[None]) for x in counts[::10]], 1)
+    return median_seconds(lambda: fit_mle(data.born, counts), 1) / 1000, looped / 100
+
+
+def training(n_train: int) -> tuple[float, float]:
+    """Seconds for the default run without its imports, and the part of them that makes data."""
+    import hydra
+
+    from qpt_ml import FrequencyDataModule
+    from qpt_ml.training.run import run
+
+    examples, making = FrequencyDataModule.examples, []
+
+    def timed(*arguments: object, **options: object) -> object:
+        started, result = time.perf_counter(), examples(*arguments, **options)
+        making.append(time.perf_counter() - started)
+        return result
+
+    FrequencyDataModule.examples = timed
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        hydra.initialize_config_module("qpt_ml.configs", version_base="1.3"),
+    ):
+        config = hydra.compose(
+            "train", [f"output_dir={folder}", f"data.n_train={n_train}", "verbose=false"]
+        )
+        return median_seconds(lambda: run(config), 1), sum(making)
+
+
+def report_command() -> tuple[float, float]:
+    """Seconds from a 2-qubit file to its report, and for Python to import torch alone."""
+    import qpt_ml
+    from qpt_ml.channels.families import FAMILIES
+    from qpt_ml.seeding import generator
+
+    choi = qpt_ml.kraus_to_choi(FAMILIES["noisy_gate"](2, 1, generator(0)))[0]
+    with tempfile.TemporaryDirectory() as folder:
+        qpt_ml.measure(qpt_ml.SimulatedDevice(choi), folder=folder)
+        tool = Path(sys.executable).with_name("qpt-ml")
+        commands = (
+            [tool, "reconstruct", "counts.csv", "--target", "cz", "--out", "out", "--overwrite"],
+            [sys.executable, "-c", "import torch"],
+        )
+        first, second = (
+            median_seconds(
+                lambda x=x: subprocess.run(x, cwd=folder, check=True, capture_output=True), 3
+            )
+            for x in commands
+        )
+    return first, second
+
+
+def main() -> None:
+    """Print the table."""
+    row("what", "measured", "beside", "ratio")
+    (batched, looped), _ = isolated(batched_against_looped)
+    row(
+        "2-qubit MLE per set, batch of 1,000",
+        f"{1e3 * batched:.2f} ms",
+        f"a loop, {1e3 * looped:.1f} ms",
+        f"1/{looped / batched:.1f}",
+    )
+    (report, bare), _ = isolated(report_command)
+    row(
+        "2-qubit file to report",
+        f"{report:.1f} s",
+        f"importing torch, {bare:.1f} s",
+        f"{report / bare:.1f}",
+    )
+    ((usual, data), memory), ((tenfold, _), more) = (isolated(training, n) for n in (10**5, 10**6))
+    row(
+        "making the default run's data",
+        f"{data:.1f} s",
+        f"that run, {usual:.0f} s",
+        f"{data / usual:.3f}",
+    )
+    row("ten times the data, time", f"{tenfold:.0f} s", f"{usual:.0f} s", f"{tenfold / usual:.1f}")
+    row("ten times the data, memory", f"{more:.2f} GB", f"{memory:.2f} GB", f"{more / memory:.1f}")
+
+
+if __name__ == "__main__":
+    main()

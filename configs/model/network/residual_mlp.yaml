@@ -1,0 +1,3 @@
+_target_: qpt_ml.models.residual_mlp.ResidualMLP
+width: 96
+depth: 3

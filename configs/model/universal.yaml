@@ -1,0 +1,18 @@
+# @package _global_
+# The network behind --method neural. Its best.ckpt ships as qpt_ml/estimators/universal.ckpt.
+defaults:
+  - _self_
+  - override /data: experiments
+
+monitor: val/loss
+report: qpt_ml.training.universal_report.report
+data_kinds: [experiments]
+compare: [val/loss, test/ratio_to_mle]
+trainer:
+  max_epochs: 16
+  gradient_clip_val: 1.0
+model:
+  _target_: qpt_ml.models.universal.Universal
+  width: 48
+  depth: 3
+  learning_rate: 4.0e-3

@@ -1,0 +1,2 @@
+_target_: qpt_ml.datamodules.processes.file
+path: null # a .npy or .qasm file

@@ -1,0 +1,2 @@
+# @package _global_
+process: null # the process is unknown, so the result is not scored

@@ -1,0 +1,4 @@
+_target_: qpt_ml.datamodules.processes.random_circuit
+n_qubits: 4
+depth: 4
+seed: ${seed}

@@ -1,0 +1,23 @@
+# wandb sweep configs/sweeps/active.yaml, and then wandb agent with the ID that it prints.
+program: train.py
+method: grid
+run_cap: 40
+metric:
+  name: val/error
+  goal: minimize
+command:
+  - ${env}
+  - ${interpreter}
+  - ${program}
+  - model=vqc
+  - data.n_val=3
+  - active.budget=9
+  - logger=wandb
+  - ${args_no_hyphens}
+parameters:
+  active:
+    values: [qbc, emcm, gs, random]
+  active.per_round:
+    values: [1, 2]
+  data.pool:
+    values: [product, paper]

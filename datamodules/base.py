@@ -1,0 +1,64 @@
+"""What the DataModules of circuit models share."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from lightning import LightningDataModule
+from torch import Tensor
+
+from qpt_ml.circuits.ansatz import MAX_QUBITS
+from qpt_ml.errors import InputError, check_integer
+from qpt_ml.io.targets import target_unitary
+
+
+class _OneBatch:
+    """An epoch of one batch, made when it is asked for so that it holds the latest labels."""
+
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self.make = make
+
+    def __len__(self) -> int:
+        return 1
+
+    def __iter__(self) -> Iterator[Any]:
+        yield self.make()
+
+
+class ProcessDataModule(LightningDataModule):
+    """Data about one unitary process. Every rank gets all of it, since ranks share out trials.
+
+    Attributes:
+        process: the true unitary if it is known. It simulates the data and scores the result.
+        sees_phase: whether the data show the global phase.
+    """
+
+    sees_phase = True
+
+    def __init__(self, process: Any, n_qubits: int | None = None) -> None:
+        super().__init__()
+        self.process: Tensor | None = None
+        if process is not None:
+            self.process = target_unitary(process, MAX_QUBITS, "process")
+            size = len(self.process).bit_length() - 1
+            if n_qubits not in (None, size):
+                raise InputError(f"process: acts on {size} qubits, and the data on {n_qubits}.")
+            n_qubits = size
+        if n_qubits is None:
+            raise InputError("data: there is no process to learn. Choose one with process=.")
+        self.n_qubits = check_integer("data.n_qubits", n_qubits, high=MAX_QUBITS)
+
+    def model_arguments(self) -> dict[str, Any]:
+        """What a model must know about these data."""
+        return {"n_qubits": self.n_qubits}
+
+    def batch(self) -> Any:
+        """All the data."""
+        raise NotImplementedError
+
+    def usage(self) -> dict[str, float]:
+        """What the data took from the process, for ``metrics.json``."""
+        return {}
+
+    def train_dataloader(self) -> Any:
+        """One batch an epoch."""
+        return _OneBatch(self.batch)

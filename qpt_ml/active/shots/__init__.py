@@ -1,0 +1,1 @@
+"""Estimating a fidelity, or any sum of Pauli observables, from few shots."""

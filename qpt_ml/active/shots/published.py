@@ -1,0 +1,155 @@
+"""The adaptive allocation of Zhu, Pike-Burke and Mintert, and their uniform baseline."""
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor
+
+from ...errors import InputError, check_choice, check_number
+from ...measurement.born import sample_counts
+from ...measurement.intervals import central_moments, score_interval
+from .greedy import BOUNDS, Rule, advance, total_bound
+from .quantity import Quantity
+from .strategy import Budget, Estimate, Strategy
+
+OPENING_SHOTS = 2
+_REALISATION_ENTRIES = 2**22
+
+
+def make_rule(quantity: Quantity, bound: str = "modified", delta: float = 0.1) -> Rule:
+    """The arrays that the compiled rule works on."""
+    side, n_bases = quantity.terms.shape[1], 3**quantity.design.n_qubits
+    numbers = torch.arange(side).expand_as(quantity.terms)
+    strings = quantity.born.spread(numbers)[:n_bases].numpy().copy()
+    order = strings.flatten().argsort(kind="stable")
+    return Rule(
+        quantity.terms.abs().numpy(),
+        strings,
+        np.searchsorted(strings.flatten()[order], np.arange(side + 1)),
+        order // strings.shape[1],
+        quantity.born.signs.numpy(),
+        BOUNDS.index(check_choice("bound", bound, BOUNDS)),
+        check_number("delta", delta, 1e-12, 0.99),
+        quantity.quadratic,
+    )
+
+
+def _tallies(quantity: Quantity, counts: Tensor) -> tuple[Tensor, Tensor]:
+    """The shots and the sum of signs of each input and string, from (..., settings, d)."""
+    born = quantity.born
+    return born.collect(counts.sum(-1, keepdim=True).expand_as(counts)), born.collect(
+        counts @ born.signs
+    )
+
+
+def _value(quantity: Quantity, shots: Tensor, sums: Tensor) -> Tensor:
+    """Pooled means, as in the paper. A square leaves out each shot's product with itself."""
+    means = sums / shots.clamp(min=1)
+    if quantity.quadratic:
+        means = (sums.square() - shots) / (shots * (shots - 1)).clamp(min=1)
+    return quantity.constant + (quantity.terms * means).sum((-2, -1))
+
+
+def _in_turn(groups: Tensor, total: int) -> Tensor:
+    """The shots of each setting once ``total`` have been dealt out to the groups in turn."""
+    each, extra = divmod(total, int(groups.sum()))
+    return groups * (each + (groups.cumsum(0) <= extra))
+
+
+class Published(Strategy):
+    """Two shots for each group, then the greedy rule or equal shares.
+
+    Within a round the variances stay as they were, which is the paper's Eq. 9 applied many
+    times. With as many rounds as shots it is the paper's algorithm exactly.
+    """
+
+    def __init__(self, quantity: Quantity, budget: Budget, name: str, rule: Rule) -> None:
+        super().__init__(quantity, budget)
+        self._name, self._rule = name, rule
+        self._opening = OPENING_SHOTS * int(quantity.groups.sum())
+        if budget.shots < self._opening:
+            raise InputError(
+                f"shots: strategy '{name}' opens with {OPENING_SHOTS} shots for each of "
+                f"{self._opening // OPENING_SHOTS:,} settings, so it needs {self._opening:,}, not "
+                f"{budget.shots:,}. Raise shots, or use strategy 'optimal'."
+            )
+        self._last = budget.rounds or (1 if name == "uniform" and not budget.accuracy else 10)
+        self._counts = torch.zeros(len(quantity.groups), quantity.design.n_outcomes).double()
+
+    def _bound(self) -> float:
+        return total_bound(self._rule, *(x.numpy() for x in _tallies(self.quantity, self._counts)))
+
+    def plan(self) -> Tensor | None:
+        """The total grows by a constant factor in each round."""
+        groups, (shots, accuracy) = self.quantity.groups, (self.budget.shots, self.budget.accuracy)
+        remaining = self._last - self.rounds
+        if not self.rounds:
+            return _in_turn(groups, shots if remaining == 1 else self._opening)
+        if not remaining or self.spent >= shots or (accuracy and self._bound() <= accuracy):
+            return None
+        total = max(round(self.spent * (shots / self.spent) ** (1 / remaining)), self.spent + 1)
+        if self._name == "uniform":
+            return _in_turn(groups, total) - _in_turn(groups, self.spent)
+        tallies = (x.numpy()[None] for x in _tallies(self.quantity, self._counts))
+        chosen = advance(
+            self._rule, *tallies, total - self.spent, np.zeros((0, 0, 0)), np.zeros(1, int)
+        )
+        return torch.from_numpy(chosen).flatten()
+
+    def _learn(self, counts: Tensor) -> None:
+        self._counts += counts
+
+    def estimate(self) -> Estimate:
+        """The interval takes the shots as fixed in advance, which ``adaptive``'s are not."""
+        quantity, born = self.quantity, self.quantity.born
+        shots, sums = _tallies(quantity, self._counts)
+        slopes = quantity.terms / shots.clamp(min=1)
+        curvature = 0.0
+        if quantity.quadratic:
+            means = sums / shots.clamp(min=1)
+            curvature = float((2 * (slopes * (1 - means.square())).square()).sum())
+            slopes = 2 * means * slopes
+        taken = self._counts.sum(1)
+        padded = self._counts + 0.25 / self._counts.numel()
+        _, variances, thirds = central_moments(
+            born.spread(slopes) @ born.signs.T, padded / padded.sum(1, keepdim=True)
+        )
+        variance = variances @ (taken.square() / (taken - 1).clamp(min=1)) + curvature
+        value = _value(quantity, shots, sums)
+        ends = score_interval(value, variance, thirds @ taken)
+        return self._result(self._name, value, ends, variance, self._bound())
+
+
+def simulate(
+    quantity: Quantity,
+    probabilities: Tensor,
+    totals: list[int],
+    realisations: int,
+    rule: Rule | None,
+    rng: Generator,
+) -> Tensor:
+    """Estimates after each of ``totals`` shots, shape (realisations, totals), shot by shot.
+
+    With no ``rule`` the allocation is uniform. All realisations advance together.
+    """
+    groups = quantity.groups
+    cumulative = (
+        probabilities.cumsum(1).view(len(quantity.terms), -1, probabilities.shape[1]).numpy()
+    )
+    chunks = torch.arange(realisations).split(max(1, _REALISATION_ENTRIES // probabilities.numel()))
+    results = []
+    for chunk in chunks:
+        many, spent = probabilities.expand(len(chunk), -1, -1), OPENING_SHOTS * int(groups.sum())
+        shots, sums = _tallies(quantity, sample_counts(many, _in_turn(groups, spent), rng))
+        values = []
+        for total in totals:
+            if rule is None:
+                more = sample_counts(many, _in_turn(groups, total) - _in_turn(groups, spent), rng)
+                shots, sums = map(torch.add, (shots, sums), _tallies(quantity, more))
+            else:
+                seeds = rng.integers(2**32, size=len(chunk))
+                advance(rule, shots.numpy(), sums.numpy(), total - spent, cumulative, seeds)
+            values.append(_value(quantity, shots, sums))
+            spent = total
+        results.append(torch.stack(values, 1))
+    return torch.cat(results)

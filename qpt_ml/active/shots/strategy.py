@@ -1,0 +1,75 @@
+"""What all ways of spending shots have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from .quantity import Quantity
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """The result of `estimate_fidelity` or `estimate_observable`.
+
+    Attributes:
+        value: for a gate, its process fidelity. It is not clipped, which would bias it, so a
+            fidelity near 1 can come out just above.
+        interval: at 95%, within the values that are possible.
+        bound: the right-hand side of the paper's Eq. 8, for its strategies. It is a heuristic.
+    """
+
+    value: float
+    interval: tuple[float, float]
+    standard_error: float
+    shots: int
+    rounds: int
+    strategy: str
+    bound: float | None = None
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Stop after ``shots``, or sooner once ``accuracy`` is reached; use at most ``rounds``."""
+
+    shots: int
+    accuracy: float | None
+    rounds: int | None
+
+
+class Strategy(ABC):
+    """Plans one round of shots at a time, from the counts of those before."""
+
+    def __init__(self, quantity: Quantity, budget: Budget) -> None:
+        self.quantity, self.budget = quantity, budget
+        self.spent = self.rounds = 0
+
+    @abstractmethod
+    def plan(self) -> Tensor | None:
+        """The next round's shots for each setting of the design, or None at the end."""
+
+    @abstractmethod
+    def _learn(self, counts: Tensor) -> None: ...
+
+    @abstractmethod
+    def estimate(self) -> Estimate:
+        """From the rounds so far."""
+
+    def record(self, counts: Tensor) -> None:
+        """Take the counts, shape (settings, d), of the round that was planned last."""
+        self._learn(counts)
+        self.spent, self.rounds = self.spent + int(counts.sum()), self.rounds + 1
+
+    def _result(
+        self, name: str, value: Tensor, ends: Tensor, variance: Tensor, bound: float | None = None
+    ) -> Estimate:
+        low, high = ends.clamp(*self.quantity.limits).tolist()
+        return Estimate(
+            value=float(value),
+            interval=(low, high),
+            standard_error=float(variance) ** 0.5,
+            shots=self.spent,
+            rounds=self.rounds,
+            strategy=name,
+            bound=bound,
+        )

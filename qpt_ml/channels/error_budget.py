@@ -1,0 +1,52 @@
+"""What kind of error a channel has: coherent or not, and along which Pauli strings."""
+
+from itertools import product
+
+import torch
+from torch import Tensor
+
+from .paulis import pauli_basis
+from .representations import factor_to_kraus, kraus_to_factor
+
+_POLISHING_STEPS = 30
+
+
+def _polar(vector: Tensor) -> Tensor:
+    left, _, right = torch.linalg.svd(factor_to_kraus(vector))
+    return kraus_to_factor(left @ right)
+
+
+def nearest_unitary(choi: Tensor, steps: int = _POLISHING_STEPS) -> Tensor:
+    """The unitary with locally the highest fidelity to a channel, shape (..., d, d).
+
+    It starts from the leading Kraus operator; each step can only raise the fidelity.
+    """
+    vector = _polar(torch.linalg.eigh(choi)[1][..., -1:])
+    for _ in range(steps):
+        vector = _polar(choi @ vector)
+    return factor_to_kraus(vector)[..., 0, :, :]
+
+
+def error_basis(unitary: Tensor) -> Tensor:
+    """Orthonormal columns for P·U, each Pauli error after the gate, shape (..., d², d²)."""
+    d = unitary.shape[-1]
+    paulis = pauli_basis(d.bit_length() - 1).to(unitary.device)
+    return kraus_to_factor(paulis @ unitary[..., None, :, :]) / d**0.5
+
+
+def pauli_names(n_qubits: int) -> list[str]:
+    """The Pauli strings in the order of χ and the transfer matrix."""
+    return ["".join(letters) for letters in product("IXYZ", repeat=n_qubits)]
+
+
+def pauli_error_rates(choi: Tensor, unitary: Tensor) -> Tensor:
+    """The diagonal of χ for the error E of Λ = E ∘ U, shape (d²,). Entry 0 is the fidelity."""
+    basis = error_basis(unitary)
+    return torch.linalg.vecdot(basis, choi @ basis, dim=0).real.clamp(min=0) / len(unitary)
+
+
+def split_infidelity(choi: Tensor, unitary: Tensor) -> tuple[float, float]:
+    """The part of the process infidelity that a unitary correction removes, and the rest."""
+    fidelity = float(pauli_error_rates(choi, unitary)[0])
+    corrected = max(fidelity, float(pauli_error_rates(choi, nearest_unitary(choi))[0]))
+    return corrected - fidelity, max(1 - corrected, 0.0)

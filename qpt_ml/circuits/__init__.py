@@ -1,0 +1,1 @@
+"""The variational circuit: its gates, engines, costs and optimisers."""

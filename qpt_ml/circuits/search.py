@@ -1,0 +1,208 @@
+"""The search for a circuit: rounds of restarts at growing depth, picked by validation.
+
+Local minima are the obstacle, and circuits a little deeper than needed have far fewer of them.
+Each round therefore tries a new depth from fresh starts, and carries on the best circuit so far.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from ..errors import InputError, check_choice, check_flag, check_integer, check_memory, check_number
+from ..seeding import generator
+from .ansatz import MAX_DEPTH, Ansatz
+from .cost import Cost, Task
+from .engines import Engine
+from .objective import Objective
+from .optimizers import OPTIMIZERS
+
+_FIRST_DEPTHS = (2, 4, 6, 8, 10, 12)
+_LATER_DEPTHS = (8, 12, 16, 10, 16, 24, 12, 24, 32)  # repeated; returns to depths that are cheap
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """This process's place among those that share the trials, and how they pool their rows."""
+
+    index: int = 0
+    count: int = 1
+    gather: Callable[[Tensor], Tensor] = lambda rows: rows[None]
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Circuits of one layout; ``points`` has shape (trials, extras + angles)."""
+
+    ansatz: Ansatz
+    points: Tensor
+
+    @property
+    def angles(self) -> Tensor:
+        """The points without the cost's own parameters."""
+        return self.points[:, -self.ansatz.n_angles :]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A round's trials, and the best circuit so far with its figures."""
+
+    trials: Trials
+    best: Trials
+    loss: float
+    error: float
+    met: bool
+    spent: Tensor
+
+
+def _deepest_useful(ansatz: Ansatz) -> int:
+    """Three CNOTs reach every two-qubit gate; beyond that, twice what counting parameters asks."""
+    n, canonical = ansatz.n_qubits, ansatz.entangler == "canonical"
+    if n <= 2:
+        return (n - 1) * (1 if canonical else 3)
+    return math.ceil(4 * (4**n - 3 * n) / ((n - 1) * (9 if canonical else 4)))
+
+
+@dataclass(frozen=True)
+class Search:
+    """The rules of a search. configs/preset/search.yaml says what each option does."""
+
+    layout: Ansatz
+    engine: Engine
+    depth: int | None
+    max_depth: int
+    trials: int
+    warm_start: bool
+    optimizer: str
+    iterations: int | None
+    tolerance: float
+    shots: int | None
+    seed: int
+
+    def __post_init__(self) -> None:
+        limits = {
+            "depth": (0, MAX_DEPTH),
+            "max_depth": (0, MAX_DEPTH),
+            "trials": (1, 10_000),
+            "iterations": (1, None),
+            "shots": (1, 10**12),
+        }
+        for name, (low, high) in limits.items():
+            if (value := getattr(self, name)) is not None or name == "max_depth":
+                object.__setattr__(self, name, check_integer(f"model.{name}", value, low, high))
+        check_flag("model.warm_start", self.warm_start)
+        check_choice("model.optimizer", self.optimizer, OPTIMIZERS)
+        check_number("model.tolerance", self.tolerance, 0, 1)
+
+    def ansatz(self, number: int) -> Ansatz:
+        """The layout of a round, counted from 0."""
+        if self.depth is not None:
+            return replace(self.layout, depth=self.depth)
+        later = _LATER_DEPTHS[(number - len(_FIRST_DEPTHS)) % len(_LATER_DEPTHS)]
+        depth = _FIRST_DEPTHS[number] if number < len(_FIRST_DEPTHS) else later
+        return replace(self.layout, depth=min(depth, self.max_depth, _deepest_useful(self.layout)))
+
+    def _check_size(self, ansatz: Ansatz, task: Task) -> None:
+        inputs, size = task.train.inputs, ansatz.n_angles
+        measured = 48 * size if self.shots else 0
+        per_angle = 16 * size if self.optimizer == "bfgs" else 1024
+        check_memory(
+            f"A round of {self.trials:,} trials at depth {ansatz.depth} on {len(inputs):,} states",
+            len(inputs) * self.engine.bytes_per_state(ansatz, inputs.device)
+            + self.trials * size * (per_angle + measured),
+            "Use fewer trials or states, a lower depth, or the fused engine.",
+        )
+
+    def _starts(self, ansatz: Ansatz, n_extras: int, number: int, best: Trials | None) -> Tensor:
+        """Random rotations between weak entanglers; warm starts replace the first two."""
+        rng = generator(self.seed, "starts", number)
+        noise = torch.from_numpy(rng.standard_normal((self.trials, ansatz.n_angles)))
+        spread = [3.0 if len(g.wires) == 1 else 0.1 for g in ansatz.gates if g.angle is not None]
+        points = torch.nn.functional.pad(noise * torch.tensor(spread), (n_extras, 0))
+        if not self.warm_start:
+            return points
+        can_grow = ansatz.entangler != "cnot"  # its layers are the identity at zero
+        if can_grow and self.trials > 2:  # many processes lie near the identity
+            points[1, n_extras:] = 0.05 * noise[1]
+        if best is not None:
+            added = ansatz.depth - best.ansatz.depth
+            if (added > 0 and can_grow) or (added == 0 and self.trials > 1):
+                points[0, n_extras:] = 0.01 * noise[0]
+                points[0, : best.points.shape[1]] = best.points[0]
+        return points
+
+    def _train(
+        self, starts: Trials, task: Task, stream: tuple[str, int, int]
+    ) -> tuple[Tensor, Tensor]:
+        """Rows of (points, loss, error), and what they cost."""
+        rng = generator(self.seed, *stream)
+        train, check = (
+            Objective(self.engine, starts.ansatz, cost, self.shots, rng)
+            for cost in (task.train, task.validation or task.train)
+        )
+        optimise, steps = OPTIMIZERS[self.optimizer]
+        points = starts.points.to(train.inputs.device)
+        if stream[0] != "rescore":
+            points = optimise(train, points, self.iterations or steps)
+        figures = torch.stack([train.value(points), check.error(points)], 1)
+        return torch.cat([points, figures], 1), train.spent + check.spent
+
+    def _share(
+        self, starts: Trials, task: Task, number: int, ranks: Ranks
+    ) -> tuple[Tensor, Tensor]:
+        """`_train`, with each rank taking every ``ranks.count``-th trial."""
+        mine = replace(starts, points=starts.points[ranks.index :: ranks.count])
+        rows, spent = self._train(mine, task, ("trials", number, ranks.index))
+        padded = rows.new_zeros(-(-self.trials // ranks.count), rows.shape[1])
+        padded[: len(rows)] = rows
+        pooled = ranks.gather(padded).transpose(0, 1).flatten(0, 1)[: self.trials]
+        return pooled, ranks.gather(spent.to(rows.device)).sum(0).cpu()
+
+    def refine(self, ansatz: Ansatz, angles: Tensor, cost: Cost) -> tuple[Tensor, float, Tensor]:
+        """Train one circuit from near ``angles``; returns its angles, error, and what it cost."""
+        nudge = 0.1 * generator(self.seed, "nudge").standard_normal((1, len(angles)))
+        start = Trials(ansatz, angles.cpu() + torch.from_numpy(nudge))
+        (row,), spent = self._train(start, Task(cost), ("refine", 0, 0))
+        return row[:-2], float(row[-1]), spent
+
+    def run_round(self, task: Task, number: int, best: Trials | None, ranks: Ranks) -> Outcome:
+        """Train a round's trials, and keep whichever of them and ``best`` has the least error.
+
+        Without validation data that is the training error, and the search is never met.
+        """
+        if self.trials < ranks.count:
+            raise InputError(
+                f"model.trials: ranks share out trials, and {self.trials} cannot occupy "
+                f"{ranks.count}. Use more trials or one device."
+            )
+        ansatz = self.ansatz(number)
+        self._check_size(ansatz, task)
+        starts = Trials(ansatz, self._starts(ansatz, task.train.n_extras, number, best))
+        rows, spent = self._share(starts, task, number, ranks)
+        winner, layout = rows[rows[:, -1].argmin()], ansatz
+        if best is not None:  # the data may have grown; one too deep for this round goes on alone
+            alone = self.warm_start and best.ansatz.depth > ansatz.depth
+            (old,), extra = self._train(best, task, ("alone" if alone else "rescore", number, 0))
+            spent += extra
+            if old[-1] <= max(float(winner[-1]), self.tolerance):
+                winner, layout = old, best.ansatz
+        point, (loss, error) = winner[:-2], winner[-2:].tolist()
+        best = Trials(layout, point[None].cpu())
+        trials = Trials(ansatz, rows[:, :-2].cpu())
+        return Outcome(trials, best, loss, error, self._is_met(task, best, error), spent)
+
+    def _is_met(self, task: Task, best: Trials, error: float) -> bool:
+        if task.validation is None:
+            return False
+        check = Objective(self.engine, best.ansatz, task.validation, None, generator(self.seed))
+        point = best.points[0].to(check.inputs.device)
+        return check.is_met(point, error, self.tolerance + task.floor)
+
+    def assess(self, task: Task, best: Trials) -> tuple[float, bool]:
+        """The validation error of a circuit that may come from other data, and if it is met."""
+        size = task.train.n_extras + best.ansatz.n_angles
+        best = replace(best, points=torch.nn.functional.pad(best.points, (size, 0))[:, -size:])
+        error = float(self._train(best, task, ("rescore", 0, 0))[0][0, -1])
+        return error, self._is_met(task, best, error)

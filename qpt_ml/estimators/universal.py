@@ -1,0 +1,77 @@
+"""The neural estimator that needs no training: the MLE, refined by a `Denoiser`."""
+
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from ..channels.arrays import identity_like
+from ..channels.physical import trace_preserving
+from ..channels.representations import choi_root, factor_to_choi
+from ..errors import InputError, check_integer
+from ..io.checkpoints import read_checkpoint
+from ..io.files import PathLike
+from ..measurement.born import BornMap
+from .denoiser import Denoiser
+from .evidence import gather_evidence
+from .linear import LinearInversion
+
+MAX_QUBITS = 3
+SHOTS = (100, 100_000)
+LEAST_DETERMINED = 0.25
+_RETREATS = (0, 0.1, 0.2, 0.35, 0.5)
+_SHIPPED = Path(__file__).with_name("universal.ckpt")
+
+
+def load_denoiser(path: PathLike) -> Denoiser:
+    """The network of a checkpoint from ``model=universal``."""
+    checkpoint = read_checkpoint(path, "universal")
+    try:
+        saved, weights = checkpoint["hyper_parameters"], checkpoint["state_dict"].items()
+        with torch.random.fork_rng([]):
+            network = Denoiser(
+                check_integer("width", saved["width"], high=1024),
+                check_integer("depth", saved["depth"], high=32),
+            )
+        network.load_state_dict({key.removeprefix("network."): x for key, x in weights})
+    except (AttributeError, InputError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path}: a damaged checkpoint ({error!r:.200}).") from error
+    return network.eval()
+
+
+@cache
+def shipped_denoiser() -> Denoiser:
+    """The network that comes with the package."""
+    return load_denoiser(_SHIPPED)
+
+
+def outside_range(inversion: LinearInversion, has_shots: bool) -> str | None:
+    """Why the network does not cover these data, or None if it does."""
+    d, shots = len(inversion.born.signs), float(inversion.shots.median())
+    if d > 2**MAX_QUBITS:
+        return f"it covers at most {MAX_QUBITS} qubits"
+    if not has_shots:
+        return "it needs counts, not intensities"
+    if not 0.9 * SHOTS[0] <= shots <= 1.1 * SHOTS[1]:
+        return f"it covers {SHOTS[0]:,} to {SHOTS[1]:,} shots per setting, not {shots:,.0f}"
+    if inversion.determined < LEAST_DETERMINED * (d**4 - d**2):
+        return f"these settings fix less than {LEAST_DETERMINED:.0%} of the channel's parameters"
+    return None
+
+
+def refinements(network: Denoiser, born: BornMap, counts: Tensor, mle: Tensor) -> Iterator[Tensor]:
+    """CPTP Choi matrices from counts (batch, settings, d) and their MLEs: first the network's own.
+
+    The least infidelity is not the most likelihood, so that one may just fail to explain the
+    counts. The next ones have their roots moved part of the way back to the MLE's.
+    """
+    evidence, basis = gather_evidence(born, counts, mle)
+    with torch.no_grad():
+        root = basis @ network(evidence).to(basis.dtype) @ basis.mH
+    root = root * counts.shape[-1] ** 0.5 / torch.linalg.matrix_norm(root, keepdim=True)
+    white = 1e-5 * identity_like(root).expand_as(root)  # keeps the rescaling regular
+    for share in _RETREATS:
+        mixed = root.lerp(choi_root(mle), share) if share else root
+        yield factor_to_choi(trace_preserving(torch.cat([mixed, white], -1)))

@@ -1,0 +1,93 @@
+import json
+
+import pytest
+import wandb
+import yaml
+from wandb.proto.wandb_internal_pb2 import Record
+from wandb.sdk.launch.sweeps.utils import create_sweep_command, create_sweep_command_args
+
+from qpt_ml.training.tracking import wandb_logger
+
+from helpers import ROOT, TINY
+
+_BLOCK = 32768
+
+
+def records(folder):
+    """Each offline run's records. The file is a LevelDB log behind a 7-byte header."""
+    runs = []
+    for path in sorted(folder.rglob("run-*.wandb")):
+        if "latest-run" in path.parts:
+            continue
+        data, at, pending, found = path.read_bytes(), 7, b"", []
+        while at + 7 <= len(data):
+            if _BLOCK - at % _BLOCK < 7:
+                at += _BLOCK - at % _BLOCK
+                continue
+            size, kind = int.from_bytes(data[at + 4 : at + 6], "little"), data[at + 6]
+            pending, at = pending + data[at + 7 : at + 7 + size], at + 7 + size
+            if kind in (1, 4):
+                found.append(Record.FromString(pending))
+                pending = b""
+        runs.append(found)
+    return runs
+
+
+def logged(run, kind):
+    items = (
+        item
+        for record in run
+        for item in (record.history.item if kind == "history" else record.config.update)
+    )
+    return {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in items}
+
+
+@pytest.mark.parametrize("name", ["dnn_qpt", "vqc", "active"])
+def test_a_sweeps_command_sets_its_values_and_logs_its_metric(name, cli, tmp_path):
+    sweep = yaml.safe_load((ROOT / "configs" / "sweeps" / f"{name}.yaml").read_text())
+    values = {
+        key: spec.get("values", [spec.get("max")])[-1] for key, spec in sweep["parameters"].items()
+    }
+    expansions = create_sweep_command_args(
+        {"args": {key: {"value": x} for key, x in values.items()}}
+    )
+    words = create_sweep_command(sweep["command"])
+    assert (words[:3], sweep["program"]) == (["${env}", "${interpreter}", "${program}"], "train.py")
+    arguments = [x for word in words[3:] for x in expansions.get(word.strip("${}"), [word])]
+    small = TINY if name == "dnn_qpt" else ("process.n_qubits=2",)
+    code, out, _ = cli("train", *arguments, *small, f"hydra.run.dir={tmp_path}")
+    assert (code, "wandb sync" in out) == (0, True)
+    (run,) = records(tmp_path)
+    config, history = logged(run, "config"), logged(run, "history")
+    for key, value in values.items():
+        found = config
+        for part in ("active.strategy" if key == "active" else key).split("."):
+            found = found[part]
+        assert found == value
+    assert sweep["metric"]["name"].startswith("val/")
+    assert sweep["metric"]["name"] in history
+    assert any(key.startswith("plots/") for key in history)
+    assert name != "active" or {"queries", "test/similarity"} <= history.keys()
+    (artifact,) = (record.artifact for record in run if record.artifact.type == "model")
+    assert [entry.path for entry in artifact.manifest.contents] == ["best.ckpt"]
+
+
+def test_two_jobs_give_two_runs_even_if_the_first_fails(cli, tmp_path):
+    sweep = (
+        "model.learning_rate=10,0.001",
+        "model/network=mlp",
+        "model.network.depth=40",
+        "model.schedule=constant",
+    )
+    assert cli("train", "-m", *sweep, *TINY, "logger=wandb", f"hydra.sweep.dir={tmp_path}")[0] == 2
+    ends = [[x.exit.exit_code for x in run if x.HasField("exit")] for run in records(tmp_path)]
+    assert (ends, wandb.run) == ([[1], [0]], None)
+
+
+def test_with_no_login_the_logger_is_offline(monkeypatch, tmp_path):
+    for name in ("WANDB_MODE", "WANDB_API_KEY", "NETRC"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert wandb_logger()._wandb_init["mode"] == "offline"  # the logger starts no run until used
+    (tmp_path / ".netrc").write_text("machine api.wandb.ai login user password made-up")
+    assert "mode" not in wandb_logger()._wandb_init
