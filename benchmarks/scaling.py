@@ -21,7 +21,7 @@ def batched_against_looped() -> tuple[float, float]:
     return median_seconds(lambda: fit_mle(data.born, counts), 1) / 1000, looped / 100
 
 
-def training(n_train: int) -> tuple[float, float]:
+def training(*overrides: str) -> tuple[float, float]:
     """Seconds for the default run without its imports, and the part of them that makes data."""
     import hydra
 
@@ -41,7 +41,7 @@ def training(n_train: int) -> tuple[float, float]:
         hydra.initialize_config_module("qpt_ml.configs", version_base="1.3"),
     ):
         config = hydra.compose(
-            "train", [f"output_dir={folder}", f"data.n_train={n_train}", "verbose=false"]
+            "train", [f"output_dir={folder}", "verbose=false", *overrides]
         )
         return median_seconds(lambda: run(config), 1), sum(making)
 
@@ -86,14 +86,11 @@ def main() -> None:
         f"importing torch, {bare:.1f} s",
         f"{report / bare:.1f}",
     )
-    ((usual, data), memory), ((tenfold, _), more) = (isolated(training, n) for n in (10**5, 10**6))
-    row(
-        "making the default run's data",
-        f"{data:.1f} s",
-        f"that run, {usual:.0f} s",
-        f"{data / usual:.3f}",
-    )
-    row("ten times the data, time", f"{tenfold:.0f} s", f"{usual:.0f} s", f"{tenfold / usual:.1f}")
+    (whole, data), _ = isolated(training)
+    row("making the default run's data", f"{data:.1f} s", f"that run, {whole:.0f} s", f"{data / whole:.3f}")
+    sizes = (("trainer.max_epochs=3", f"data.n_train={size}") for size in (10**5, 10**6))
+    ((usual, _), memory), ((tenfold, _), more) = (isolated(training, *x) for x in sizes)
+    row("ten times the data, 3 epochs", f"{tenfold:.0f} s", f"{usual:.1f} s", f"{tenfold / usual:.1f}")
     row("ten times the data, memory", f"{more:.2f} GB", f"{memory:.2f} GB", f"{more / memory:.1f}")
 
 

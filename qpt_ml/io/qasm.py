@@ -9,7 +9,7 @@ from torch import Tensor
 from ..errors import InputError
 from .files import PathLike, read_text
 
-_MAX_GATES = 200_000
+_MAX_GATES = 50_000
 _MAX_QUBITS = 12
 _REGISTER = re.compile(r"\b(qreg|creg)\s+\w+\s*\[([^\]]*)\]|\b(qubit|bit)\s*\[([^\]]*)\]")
 

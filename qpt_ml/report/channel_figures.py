@@ -43,12 +43,12 @@ def _comparison(rows: list[tuple[str, np.ndarray, np.ndarray | None]], limit: fl
             shown.append((ours - ideal, f"{part}difference", max(largest, 1e-4)))
     columns = min(len(shown), 3)
     figure = Figure(figsize=(3.8 * columns, 3.4 * -(-len(shown) // columns)))
-    margins = {"left": 0.14 / columns, "right": 1 - 0.17 / columns, "top": 0.93, "bottom": 0.08}
+    margins = {"left": 0.14 / columns, "right": 1 - 0.21 / columns, "top": 0.93, "bottom": 0.08}
     grid = figure.subplots(
         -(-len(shown) // columns),
         columns,
         squeeze=False,
-        gridspec_kw={**margins, "wspace": 0.42, "hspace": 0.2},
+        gridspec_kw={**margins, "wspace": 0.42, "hspace": 0.3},
     )
     for axes, panel in zip(grid.flat, shown, strict=True):
         _heat_map(figure, axes, *panel)
