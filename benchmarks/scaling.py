@@ -40,9 +40,7 @@ def training(*overrides: str) -> tuple[float, float]:
         tempfile.TemporaryDirectory() as folder,
         hydra.initialize_config_module("qpt_ml.configs", version_base="1.3"),
     ):
-        config = hydra.compose(
-            "train", [f"output_dir={folder}", "verbose=false", *overrides]
-        )
+        config = hydra.compose("train", [f"output_dir={folder}", "verbose=false", *overrides])
         return median_seconds(lambda: run(config), 1), sum(making)
 
 
@@ -87,10 +85,20 @@ def main() -> None:
         f"{report / bare:.1f}",
     )
     (whole, data), _ = isolated(training)
-    row("making the default run's data", f"{data:.1f} s", f"that run, {whole:.0f} s", f"{data / whole:.3f}")
+    row(
+        "making the default run's data",
+        f"{data:.1f} s",
+        f"that run, {whole:.0f} s",
+        f"{data / whole:.3f}",
+    )
     sizes = (("trainer.max_epochs=3", f"data.n_train={size}") for size in (10**5, 10**6))
     ((usual, _), memory), ((tenfold, _), more) = (isolated(training, *x) for x in sizes)
-    row("ten times the data, 3 epochs", f"{tenfold:.0f} s", f"{usual:.1f} s", f"{tenfold / usual:.1f}")
+    row(
+        "ten times the data, 3 epochs",
+        f"{tenfold:.0f} s",
+        f"{usual:.1f} s",
+        f"{tenfold / usual:.1f}",
+    )
     row("ten times the data, memory", f"{more:.2f} GB", f"{memory:.2f} GB", f"{more / memory:.1f}")
 
 

@@ -45,7 +45,7 @@ class CountsDataModule(ProcessDataModule):
         if path is None and process is None:
             raise InputError("data=counts needs data.path=FILE, or a process= to simulate.")
         counts = path if isinstance(path, Counts | None) else read_counts(path, states=states)
-        super().__init__(process, counts and counts.n_qubits)
+        super().__init__(process, counts.n_qubits if counts else None)
         size = counts.design.n_settings if counts else check_integer("data.n_settings", n_settings)
         check_memory(
             f"data: {size:,} settings of {self.n_qubits} qubits",

@@ -30,6 +30,8 @@ class VEAPT(VQC):
     kind = "veapt"
     _OPTIMIZERS = ("bfgs", "spsa")
     _TOLERANCE = 1e-5
+    alignment: Tensor
+    floor: Tensor
 
     def __init__(
         self,

@@ -22,7 +22,7 @@ class _Rounds(torch.optim.Optimizer):
     def __init__(self, circuit: VariationalCircuit) -> None:
         super().__init__(circuit.parameters(), {})
 
-    def step(self, closure: Callable[[], Any] | None = None) -> Any:  # type: ignore[override]
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
         return closure and closure()
 
 

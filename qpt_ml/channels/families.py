@@ -98,7 +98,8 @@ def _random_cptp(n_qubits: int, size: int, rng: Generator) -> Tensor:
 
 
 def _noisy_gate(n_qubits: int, size: int, rng: Generator) -> Tensor:
-    strengths = torch.from_numpy(np.exp(rng.uniform(*np.log(NOISE_STRENGTHS), (size, 1))))
+    low, high = np.log(NOISE_STRENGTHS)
+    strengths = torch.from_numpy(np.exp(rng.uniform(low, high, (size, 1))))
     mixed_in = [_pauli, _random_cptp]
     kinds = torch.from_numpy(rng.integers(len(RATE_CHANNELS) + len(mixed_in), size=size))
     noise = torch.empty(size, 4**n_qubits, 4**n_qubits, dtype=torch.complex128)

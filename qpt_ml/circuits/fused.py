@@ -59,7 +59,8 @@ class _Evolve(torch.autograd.Function):
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, slopes: Tensor) -> tuple[None, Tensor, Tensor | None]:
         to_inputs = ctx.needs_input_grad[2]
-        gradient, _, pulled = pull_back(ctx.ansatz, *ctx.saved_tensors, slopes, to_inputs)
+        angles, outputs = ctx.saved_tensors
+        gradient, _, pulled = pull_back(ctx.ansatz, angles, outputs, slopes, to_inputs)
         return None, gradient, pulled if to_inputs else None
 
 

@@ -94,5 +94,5 @@ class Objective:
                 leaf = chunk.detach().requires_grad_()
                 loss = self.cost.loss(*self._run(leaf))
                 values.append(loss.detach())
-                gradients += torch.autograd.grad(loss.sum(), leaf)
+                gradients.append(torch.autograd.grad(loss.sum(), leaf)[0])
         return Evaluation(torch.cat(values), torch.cat(gradients))

@@ -129,7 +129,7 @@ def reconstruct(
     if readout_model is not None and readout is None:
         raise InputError("readout_model: needs a calibration.")
     counts = counts.merged()
-    experiment = Experiment(counts, readout and readout.matrix)
+    experiment = Experiment(counts, readout.matrix if readout else None)
     estimate = experiment.estimate(method, options)
     choi = estimate.choi
     warnings = [*counts.warnings, *estimate.warnings, *fit_warnings(experiment, estimate)]
@@ -137,7 +137,7 @@ def reconstruct(
     spread = None
     if check_flag("intervals", intervals) and not counts.intensities:
         fitted = experiment.mle.choi if n <= uncertainty.MAX_QUBITS else choi
-        replicas = readout and readout.replicas
+        replicas = readout.replicas if readout else None
         spread = uncertainty.Uncertainty(experiment.inversion, counts.values, fitted, replicas)
     figures = {} if ideal is None else _against_target(choi, ideal, spread)
     if ideal is not None and spread and "interval_method" not in figures:

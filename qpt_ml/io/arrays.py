@@ -75,7 +75,7 @@ def counts_from_arrays(
             settings.append(inputs_of(cells, n) + axes)
         except InputError as error:
             raise InputError(f"row {number}: {error}") from None
-    kept = values.any(1)
+    kept = np.asarray(values.any(1))
     notes = tuple(f"row {number}: no shots, so left out." for number in np.flatnonzero(~kept)[:5])
-    design = Design(labels.states, *torch.tensor(settings)[kept].chunk(2, dim=1))
+    design = Design(labels.states, *torch.tensor(settings)[torch.from_numpy(kept)].chunk(2, dim=1))
     return Counts(design, torch.from_numpy(values[kept]), notes).merged()

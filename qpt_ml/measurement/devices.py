@@ -74,10 +74,9 @@ class SimulatedDevice:
     def _set_up(self, table: Tensor, readout: Array | None, seed: int) -> None:
         self.n_qubits = count_qubits(table.shape[1], 4)
         self._table, self._rng = table, generator(seed, "device")
-        matrices = (
-            None if readout is None else readout_from_matrices(readout, self.n_qubits, "readout")
-        )
-        self._readout = matrices and matrices.matrix
+        self._readout = None
+        if readout is not None:
+            self._readout = readout_from_matrices(readout, self.n_qubits, "readout").matrix
 
     def probabilities(self, settings: Design) -> Tensor:
         """The exact outcome probabilities, shape (settings, d)."""

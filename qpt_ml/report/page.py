@@ -56,7 +56,9 @@ def _largest_differences(result: "Reconstruction") -> list[tuple[str, ...]]:
             f"{names[q]} → {names[p]}",
             f"{round(ideal[p, q], 3) + 0.0:.3f}",
             f"{ours[p, q]:.3f}",
-            "{:.3f} to {:.3f}".format(*ends) if np.ptp(ends := result.ptm_interval[p, q]) < 2 else "not determined",
+            "{:.3f} to {:.3f}".format(*ends)
+            if np.ptp(ends := result.ptm_interval[p, q]) < 2
+            else "not determined",
         )
         for p, q in zip(*np.unravel_index(order, ours.shape), strict=True)
     ]

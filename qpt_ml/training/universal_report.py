@@ -9,7 +9,8 @@ from .summary import Summary, short
 
 def report(run: Finished) -> Summary:
     """Score on new experiments from the training mixture."""
-    metrics, rows, plots = {}, [], []
+    metrics: dict[str, float] = {}
+    rows, plots = [], []
     for n, batch in enumerate(run.data.examples("test"), start=1):
         network, mle = run.model.compare(batch)
         figures = {"infidelity": network.mean(), "mle_infidelity": mle.mean()}

@@ -75,7 +75,8 @@ def _advance(rule: Any, shots: Any, sums: Any, steps: int, cumulative: Any, chos
             chosen[k, basis] += 1
             outcome = -1
             if len(cumulative):
-                outcome = np.searchsorted(cumulative[k, basis, :-1], np.random.random(), "right")
+                edges = cumulative[k, basis, :-1]
+                outcome = int(np.searchsorted(edges, np.random.random(), "right"))
             for position, p in enumerate(strings[basis]):
                 later[k, p] += 1
                 if outcome >= 0:
