@@ -19,6 +19,7 @@ from qpt_ml.estimators.universal import MAX_QUBITS, SHOTS
 from qpt_ml.measurement.born import BornMap, sample_counts
 from qpt_ml.measurement.design import Design
 from qpt_ml.measurement.states import INPUT_SETS
+from qpt_ml.report.terminal import say
 from qpt_ml.seeding import generator
 
 Batch = tuple[Evidence, Tensor]
@@ -59,10 +60,16 @@ class ExperimentsDataModule(LightningDataModule):
     """
 
     def __init__(
-        self, *, n_train: list[int], n_val: list[int], n_test: list[int], seed: int = 0
+        self,
+        *,
+        n_train: list[int],
+        n_val: list[int],
+        n_test: list[int],
+        seed: int = 0,
+        verbose: bool = False,
     ) -> None:
         super().__init__()
-        self.sizes, self.seed = {}, seed
+        self.sizes, self.seed, self.verbose = {}, seed, verbose
         for split, sizes in (("train", n_train), ("val", n_val), ("test", n_test)):
             if not isinstance(sizes, list) or not 1 <= len(sizes) <= MAX_QUBITS:
                 raise InputError(
@@ -83,6 +90,8 @@ class ExperimentsDataModule(LightningDataModule):
         if split not in self._made:
             self._made[split] = []
             for n, size in enumerate(self.sizes[split], start=1):
+                if self.verbose and (self.trainer is None or self.trainer.is_global_zero):
+                    say(f"Simulating and fitting {size:,} {n}-qubit experiments for {split}")
                 rng = generator(self.seed, "experiments", split, n)
                 groups = [_group(n, rng) for _ in range(-(-size // _GROUP[n]))]
                 self._made[split].append([torch.cat(x)[:size] for x in zip(*groups, strict=True)])

@@ -92,7 +92,7 @@ def test_stored_networks_give_their_stored_result(name):
 @pytest.mark.parametrize("name", ["VQC", "VEAPT"])
 def test_stored_circuits_still_make_their_gate(name):
     model = getattr(qpt_ml, name).load_from_checkpoint(STORED / f"{name.lower()}.ckpt")
-    assert abs(np.vdot(model.unitary(), CNOT)) / 4 == pytest.approx(1, abs=1e-5)
+    assert abs(np.vdot(np.asarray(model.unitary()), CNOT)) / 4 == pytest.approx(1, abs=1e-5)
 
 
 def test_a_stored_run_folder_resumes(cli, tmp_path):

@@ -3,3 +3,4 @@ n_train: [32768, 24576, 1600] # simulated experiments on 1, 2 and 3 qubits
 n_val: [2048, 1024, 96]
 n_test: [2048, 1024, 96]
 seed: ${seed}
+verbose: ${verbose}

@@ -4,7 +4,7 @@ import pytest
 import torch
 from qpt_ml.models.dnn_qpt import DNNQPT
 
-from qpt_ml import InputError
+from qpt_ml import FrequencyDataModule, InputError, process_fidelity
 
 from helpers import ROOT, TINY, compose, shell, train
 
@@ -39,7 +39,7 @@ def test_the_papers_recipe(tmp_path):
 @pytest.mark.parametrize("loss", ["infidelity", "alpha_mse"])
 def test_training_lowers_the_validation_infidelity(loss, tmp_path):
     train(
-        tmp_path, "data.n_train=4000", "data.n_test=8", "trainer.max_epochs=6", f"model.loss={loss}"
+        tmp_path, "data.n_train=8000", "data.n_test=8", "trainer.max_epochs=9", f"model.loss={loss}"
     )
     history = torch.load(tmp_path / "checkpoints" / "last.ckpt")["callbacks"]["History"]["epochs"]
     assert history[-1]["val/infidelity"] < 0.9 * history[0]["val/infidelity"]
@@ -78,7 +78,10 @@ def test_a_checkpoint_is_evaluated_on_other_data_without_training(trained, tmp_p
     same = train(tmp_path / "same", f"evaluate={best}", "data.n_test=500", "model/network=mlp")
     other = train(tmp_path / "other", f"evaluate={best}", "data.n_test=50", "data.family=pauli")
     assert same["test/infidelity"] == pytest.approx(own["test/infidelity"])
-    assert other["test/infidelity"] > own["test/infidelity"]
+    counts, roots = FrequencyDataModule(family="pauli", n_test=50).examples("test")
+    with torch.no_grad():
+        scores = process_fidelity(DNNQPT.load_from_checkpoint(best)(counts), roots @ roots.mH)
+    assert other["test/infidelity"] == pytest.approx(1 - float(scores.mean()))
     assert not (tmp_path / "other" / "checkpoints").exists()
     with pytest.raises(InputError, match="inputs='standard'"):
         train(tmp_path / "sic", f"evaluate={best}", "data.inputs=sic")
