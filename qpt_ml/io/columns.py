@@ -23,7 +23,8 @@ class Columns:
     """Column positions. ``prep``, ``meas`` and ``outcome`` have one per qubit, or one for all.
 
     A long table has ``outcome`` and one column of ``amounts``. A wide one has a column of
-    ``amounts`` for each of ``wide_outcomes``.
+    ``amounts`` for each of ``wide_outcomes``. ``unnamed`` says that a column among those has an
+    empty header.
     """
 
     prep: list[int]
@@ -33,6 +34,7 @@ class Columns:
     wide_outcomes: list[str]
     shots: int | None
     ignored: list[str]
+    unnamed: bool
 
 
 def _key(cell: str) -> str:
@@ -117,4 +119,5 @@ def read_header(header: list[str], place: str) -> Columns:
             for k, cell in enumerate(header)
             if k not in used and cell not in ("", "planned_shots")
         ],
+        "" in header[max(min(amounts) - 1, 0) : max(amounts)],
     )

@@ -41,7 +41,7 @@ def _read(source: Any, states: States, gate: Any, fiducials: Any, max_qubits: in
         return read_experiment(source, "the experiment data", states, max_qubits)
     if gate is not None and fiducials is not None:
         return read_pygsti(source, gate, fiducials)
-    if gate or fiducials or re.search(r"^##\s*Columns\s*=", _opening(source), re.MULTILINE):
+    if gate or fiducials or re.search(r"(?m)^##\s*(Columns|Outcomes)\s*=", _opening(source)):
         raise InputError(f"{source}: a pyGSTi data set needs both --gate and --fiducials.")
     if _is_json(source):
         return read_experiment(read_json(source), str(source), states, max_qubits)

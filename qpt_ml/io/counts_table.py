@@ -97,7 +97,7 @@ def _wide_outcomes(columns: Columns, n_qubits: int, place: str, notes: list[str]
     if missing := sorted(set(range(2**n_qubits)) - set(outcomes)):
         names = listing(f"{outcome:0{n_qubits}b}" for outcome in missing[:8])
         short = any(len(bits) < n_qubits for bits in columns.wide_outcomes)
-        if columns.ignored or short or len(outcomes) == 1:
+        if columns.ignored or columns.unnamed or short or len(outcomes) == 1:
             raise InputError(
                 f"{place}: no column for the outcome {names}. Check the header's spelling, or "
                 "add the column with zeros."

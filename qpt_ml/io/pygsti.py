@@ -18,6 +18,7 @@ from .labels import parse_outcome
 from .numbers import parse_numbers
 
 Layers = tuple[str, ...]
+Pair = tuple[str, str]
 
 _MAX_LAYERS = 100_000
 _MAX_QUBITS = 5
@@ -26,6 +27,7 @@ _TOKEN = re.compile(
     rf"{_LABEL}|\[(?:{_LABEL})*\]|\(|\)|\^[0-9]{{1,9}}|\{{\}}|rho[a-z0-9_]*|M[a-z0-9_]+"
 )
 _ROTATION = re.compile(r"G([xyz])(m|n)?(pi2|pi)?")
+_SERIES_KEYS = ("times:", "outcomes:", "repetitions:", "aux:")
 _HADAMARD = np.array([[0, 0, 1], [0, -1, 0], [1, 0, 0]])
 
 
@@ -86,28 +88,46 @@ def _rotations(layers: Layers, lines: list[str]) -> np.ndarray:
     return turns
 
 
+def _pairs(cells: list[str], columns: list[str]) -> list[Pair]:
+    """The outcomes and counts that stand beside a circuit."""
+    if all(":" in cell for cell in cells):
+        pairs = [cell.rpartition(":")[::2] for cell in cells]
+    elif len(cells) == len(columns) and all(name.endswith(" count") for name in columns):
+        pairs = [(name.split()[0], cell) for name, cell in zip(columns, cells, strict=True)]
+    else:
+        raise InputError("does not match a header like '## Columns = 0 count, 1 count'.")
+    return [pair for pair in pairs if pair[1] != "--"]
+
+
+def _add_series(key: str, cells: list[str], pairs: list[Pair]) -> None:
+    """A line of the time series under a circuit, which pyGSTi writes if a circuit ran twice."""
+    if key == "outcomes:":
+        if pairs:
+            raise InputError("the circuit above already has counts.")
+        pairs += [(bits, "1") for bits in cells]
+    elif key == "repetitions:":
+        if len(cells) != len(pairs):
+            raise InputError(f"{len(cells)} repetitions, but {len(pairs)} outcomes above them.")
+        pairs[:] = [(bits, cell) for (bits, _), cell in zip(pairs, cells, strict=True)]
+
+
 def _read_rows(path: PathLike) -> tuple[dict[Layers, np.ndarray], list[str]]:
     """The counts of each circuit, and the names of the qubits in the order of an outcome's bits."""
     columns: list[str] = []
-    rows: list[tuple[int, Layers, list[tuple[str, str]]]] = []
+    rows: list[tuple[int, Layers, list[Pair]]] = []
     orders = set()
     for number, line in enumerate(map(str.strip, read_text(path).split("\n")), start=1):
         if header := re.match(r"##\s*Columns\s*=(.*)", line):
             columns = [cell.strip() for cell in header[1].split(",")]
         elif cells := line.partition("#")[0].split():
             try:
-                if all(":" in cell for cell in cells[1:]):
-                    pairs = [cell.rpartition(":")[::2] for cell in cells[1:]]
-                elif len(cells) - 1 == len(columns) and all(c.endswith(" count") for c in columns):
-                    pairs = [(c.split()[0], x) for c, x in zip(columns, cells[1:], strict=True)]
+                if rows and cells[0] in _SERIES_KEYS:
+                    _add_series(cells[0], cells[1:], rows[-1][2])
                 else:
-                    raise InputError(
-                        "does not match a header like '## Columns = 0 count, 1 count'."
-                    )
-                rows.append((number, parse_circuit(cells[0]), [p for p in pairs if p[1] != "--"]))
+                    rows.append((number, parse_circuit(cells[0]), _pairs(cells[1:], columns)))
+                    orders |= set(re.findall(r"@\(([^*)]+)\)", cells[0]))
             except InputError as error:
                 raise InputError(f"{path}, row {number}: {error}") from None
-            orders |= set(re.findall(r"@\(([^*)]+)\)", cells[0]))
     n = max((len(bits) for *_, pairs in rows for bits, _ in pairs), default=0)
     lines = [name for name in next(iter(orders), "").split(",") if name] or [*map(str, range(n))]
     if len(orders) > 1 or not 1 <= len(lines) == n <= _MAX_QUBITS:
@@ -118,11 +138,10 @@ def _read_rows(path: PathLike) -> tuple[dict[Layers, np.ndarray], list[str]]:
     for number, layers, pairs in rows:
         for bits, text in pairs:
             try:
-                counts.setdefault(layers, np.zeros(2**n))[parse_outcome([bits], n)] += value_of[
-                    text
-                ]
+                outcome = parse_outcome([bits], n)
             except InputError as error:
                 raise InputError(f"{path}, row {number}: {error}") from None
+            counts.setdefault(layers, np.zeros(2**n))[outcome] += value_of[text]
     return counts, lines
 
 

@@ -155,6 +155,8 @@ def test_what_the_reader_assumes_it_says(content, message, tmp_path):
         ("prep_0,meas_0,0,1,2\n0,Z,1,2,3", "row 1: '2' is not an outcome"),
         ("prep_0,meas_0,outcome,count\n0,Z,2,5", "row 2: '2' is not an outcome"),
         ("prep_0,meas_0,0,l\n0,Z,1,2", "no column for the outcome 1"),
+        ("prep,meas,00,01,,11\n0 0,ZZ,1,2,3,4", "no column for the outcome 10"),
+        ("prep,meas,,01,10,11\n0 0,ZZ,1,2,3,4", "no column for the outcome 00"),
         ("prep_0,meas_0,0,0\n0,Z,1,2", "two columns"),
         ("prep_0,prep_1,meas_0,0,1\n0,0,Z,1,2", "different qubits"),
         (HEAD + "Q,Z,1,2", "row 3: unknown preparation 'Q'"),

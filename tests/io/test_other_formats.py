@@ -125,6 +125,20 @@ def test_pygsti_circuits():
     assert parse_circuit("[Gxpi2:1Gypi2:0]{}") == parse_circuit("[Gypi2:0Gxpi2:1]")
 
 
+def test_a_pygsti_time_series_is_added_up(tmp_path):
+    series = (
+        "## Outcomes = 0, 1\nGx@(0)\ntimes: 0 0 1 1\noutcomes: 0 1 1 0\nrepetitions: 5 7 11 13\n"
+        "aux: {}\n\nGyGx@(0)\ntimes: 0 1 2\noutcomes: 1 0 1\n"
+    )
+    path, options = tmp_path / "data.txt", {"prep": ["{}", "Gy"], "meas": ["{}"]}
+    path.write_text(series)
+    counts = qpt_ml.read_counts(path, gate="Gx", fiducials=options)
+    assert sorted(counts.values.tolist()) == [[1, 2], [18, 18]]
+    path.write_text(series.replace(" 13", ""))
+    with pytest.raises(InputError, match="row 5: 3 repetitions, but 4 outcomes"):
+        qpt_ml.read_counts(path, gate="Gx", fiducials=options)
+
+
 @pytest.mark.parametrize("header", [True, False])
 def test_a_pygsti_data_set(header, cli, tmp_path):
     turns = {"": I2, "x": expm(-0.25j * np.pi * X), "y": expm(-0.25j * np.pi * Y)}
