@@ -167,10 +167,19 @@ class Search:
         (row,), spent = self._train(start, Task(cost), ("refine", 0, 0))
         return row[:-2], float(row[-1]), spent
 
-    def run_round(self, task: Task, number: int, best: Trials | None, ranks: Ranks) -> Outcome:
-        """Train a round's trials, and keep whichever of them and ``best`` has the least error.
+    def _standing(self, task: Task, row: Tensor) -> tuple[float, float]:
+        """By validation error down to the tolerance, then by loss.
 
-        Without validation data that is the training error, and the search is never met.
+        The accuracy is blind to each state's phase. On orthogonal inputs a wrong circuit can
+        have it perfect, and only the loss tells that from the right one.
+        """
+        loss, error = row[-2:].tolist()
+        return 0.0 if task.validation is None else max(error, self.tolerance), loss
+
+    def run_round(self, task: Task, number: int, best: Trials | None, ranks: Ranks) -> Outcome:
+        """Train a round's trials, and keep the first in `_standing` of them and ``best``.
+
+        Without validation data the search is never met.
         """
         if self.trials < ranks.count:
             raise InputError(
@@ -181,12 +190,13 @@ class Search:
         self._check_size(ansatz, task)
         starts = Trials(ansatz, self._starts(ansatz, task.train.n_extras, number, best))
         rows, spent = self._share(starts, task, number, ranks)
-        winner, layout = rows[rows[:, -1].argmin()], ansatz
+        winner, layout = min(rows, key=lambda row: self._standing(task, row)), ansatz
         if best is not None:  # the data may have grown; one too deep for this round goes on alone
             alone = self.warm_start and best.ansatz.depth > ansatz.depth
             (old,), extra = self._train(best, task, ("alone" if alone else "rescore", number, 0))
             spent += extra
-            if old[-1] <= max(float(winner[-1]), self.tolerance):
+            error, loss = self._standing(task, winner)
+            if self._standing(task, old) <= (error, max(loss, self.tolerance)):
                 winner, layout = old, best.ansatz
         point, (loss, error) = winner[:-2], winner[-2:].tolist()
         best = Trials(layout, point[None].cpu())

@@ -65,7 +65,8 @@ def train(arguments: list[str]) -> None:
         from ..training.job import run_job
 
         sys.argv = command  # Lightning starts the other ranks with the original command
-        return run_job(config)
+        with plain_errors():  # before Hydra adds a message of its own
+            return run_job(config)
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # let errors through to be explained here
     sys.argv = [command[0], *arguments]
@@ -74,5 +75,15 @@ def train(arguments: list[str]) -> None:
             job()
         except (HydraException, OmegaConfBaseException) as error:
             raise InputError(_explain(error, arguments)) from error
+        except OSError as error:  # Hydra and the loggers write files too
+            if error.filename is None:
+                raise
+            raise InputError(f"{error.filename}: cannot be used ({error.strerror}).") from error
+        except ValueError as error:
+            if not str(error).startswith("Config group override must be"):
+                raise
+            raise InputError(
+                "a config group takes a name, as in logger=csv. To leave one out, write '~logger'."
+            ) from error
         finally:
             sys.argv = command

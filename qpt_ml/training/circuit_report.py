@@ -10,6 +10,7 @@ from ..channels.arrays import identity_like
 from ..channels.metrics import process_to_average, similarity
 from ..circuits.likelihood import depolarized_share
 from ..circuits.qasm import circuit_qasm
+from ..errors import listing
 from ..io.files import write_array, write_json, write_text
 from ..report.figures import Curve, draw_curves, panels, save
 from .run import Finished
@@ -45,7 +46,8 @@ def _spending(run: Finished) -> tuple[dict[str, float], list[str]]:
     """What the run took from the process, beside standard tomography."""
     n, (circuits, shots) = run.data.n_qubits, run.model.spent.tolist()
     metrics: dict[str, float] = run.data.usage()
-    notes = [f"Used {x:,} {name}." for name, x in metrics.items()]
+    used = [f"{x:,} {name}" for name, x in metrics.items()]
+    notes = [f"Used {listing(used, 'and')}."] if used else []
     if run.model.kind == "veapt":
         inputs = len(run.model.ideal_inputs)
         distinct = inputs * 3**run.model.ancillas
@@ -62,10 +64,21 @@ def _spending(run: Finished) -> tuple[dict[str, float], list[str]]:
     return metrics, [" ".join([*notes, standard])]
 
 
+def _is_learned(run: Finished) -> bool:
+    """The stopping rule is met; or the labels span the space, and so fix the whole linear map."""
+    if run.active.satisfied:
+        return True
+    inputs, outputs = run.data.training_pairs()
+    if torch.linalg.matrix_rank(inputs) < inputs.shape[1]:
+        return False
+    difference = torch.linalg.pinv(inputs) @ (run.model(inputs) - outputs)
+    return bool(difference.abs().square().sum(1).mean() <= run.active.tolerance)
+
+
 def _validation(run: Finished) -> tuple[dict[str, float], list[str], list[str]]:
     """Metrics, notes and warnings on whether the search succeeded, from the data alone."""
     model, metrics, notes = run.model, {}, []
-    met = model.met or bool(run.active and run.active.satisfied)
+    met = model.met or bool(run.active and run.history and _is_learned(run))
     figure = ""
     if run.history:
         metrics = {k: x for k, x in run.history[-1].items() if k in ("train/loss", "val/error")}

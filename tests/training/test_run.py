@@ -27,6 +27,32 @@ def test_a_result_is_replaced_only_on_request(tmp_path):
     assert train(tmp_path, *TINY, "seed=1", "overwrite=true") != first
 
 
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ("data.shots=0", "data.shots: 0"),
+        ("logger=null", "~logger"),
+        ("hydra.run.dir=taken", "taken: cannot be used"),
+    ],
+)
+def test_a_bad_run_ends_with_one_line(option, message, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "taken").write_text("a file")
+    code, _, error = cli("train", option)
+    assert (code, error.count("\n"), message in error) == (2, 1, True)
+
+
+def test_a_run_needs_no_logger(tmp_path):
+    assert "test/infidelity" in train(tmp_path, *TINY, "~logger", "plots=false")
+    assert not (tmp_path / "logs").exists()
+
+
+@pytest.mark.parametrize(("budget", "converged"), [(1, 0), (2, 1)])
+def test_labels_that_span_the_space_validate_a_circuit(budget, converged, tmp_path):
+    options = ("model=vqc", "active=gs", "process=haar", "process.n_qubits=1", "plots=false")
+    assert train(tmp_path, *options, f"active.budget={budget}")["converged"] == converged
+
+
 def test_the_papers_recipe(tmp_path):
     train(tmp_path, "experiment=dnn_paper", *TINY)
     model = DNNQPT.load_from_checkpoint(tmp_path / "checkpoints" / "last.ckpt")
