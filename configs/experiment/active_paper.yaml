@@ -12,7 +12,7 @@ study:
   cases:
     - process.n_qubits=2 model.depth=3 process.depth=3 active.budget=8
     - process.n_qubits=3 model.depth=5 process.depth=3 active.budget=12
-    - process.n_qubits=4 model.depth=7 process.depth=5 active.budget=20
-    - process.n_qubits=5 model.depth=8 process.depth=6 active.budget=28
-    - process.n_qubits=6 model.depth=8 process.depth=6 active.budget=36
-    - process.n_qubits=7 model.depth=8 process.depth=6 active.budget=48
+    - process.n_qubits=4 model.depth=7 process.depth=5 active.budget=16
+    - process.n_qubits=5 model.depth=8 process.depth=6 active.budget=20
+    - process.n_qubits=6 model.depth=8 process.depth=6 active.budget=26
+    - process.n_qubits=7 model.depth=8 process.depth=6 active.budget=32

@@ -1,6 +1,8 @@
 model:
   entangler: cnot
   iterations: 150
+active:
+  patience: null # every run spends its budget, as in the paper
 study:
   report: qpt_ml.training.active_report.compare
   repeats: 10
