@@ -25,7 +25,8 @@ class Pool:
     """The 4ⁿ products of four one-qubit vectors, or a random ``max_size`` of them."""
 
     def __init__(self, name: str, n_qubits: int, max_size: int, rng: Generator) -> None:
-        self._vectors, self._n_qubits = POOLS[check_choice("data.pool", name, POOLS)], n_qubits
+        self.name = check_choice("data.pool", name, POOLS)
+        self._vectors, self._n_qubits = POOLS[name], n_qubits
         if 4**n_qubits <= max_size:
             self._codes = torch.arange(4**n_qubits)
         else:

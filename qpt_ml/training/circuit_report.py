@@ -17,6 +17,7 @@ from .run import Finished
 from .summary import Summary
 
 _TRIAL_ENTRIES = 2**24
+_FIXED = 1e-4  # the mean squared distance of the outputs, over all inputs
 
 
 def _scores(estimate: Tensor, data: Any) -> dict[str, float]:
@@ -64,21 +65,20 @@ def _spending(run: Finished) -> tuple[dict[str, float], list[str]]:
     return metrics, [" ".join([*notes, standard])]
 
 
-def _is_learned(run: Finished) -> bool:
-    """The stopping rule is met; or the labels span the space, and so fix the whole linear map."""
-    if run.active.satisfied:
-        return True
+def _fixed_by_labels(run: Finished) -> bool:
+    """Labels that span the space fix a linear map, so a circuit that fits them needs no test."""
     inputs, outputs = run.data.training_pairs()
     if torch.linalg.matrix_rank(inputs) < inputs.shape[1]:
         return False
     difference = torch.linalg.pinv(inputs) @ (run.model(inputs) - outputs)
-    return bool(difference.abs().square().sum(1).mean() <= run.active.tolerance)
+    return bool(difference.abs().square().sum(1).mean() <= _FIXED)
 
 
 def _validation(run: Finished) -> tuple[dict[str, float], list[str], list[str]]:
     """Metrics, notes and warnings on whether the search succeeded, from the data alone."""
     model, metrics, notes = run.model, {}, []
-    met = model.met or bool(run.active and run.history and _is_learned(run))
+    proven = bool(run.active and run.history and _fixed_by_labels(run))
+    met = model.met or proven or bool(run.active and run.active.satisfied)
     figure = ""
     if run.history:
         metrics = {k: x for k, x in run.history[-1].items() if k in ("train/loss", "val/error")}
@@ -96,6 +96,11 @@ def _validation(run: Finished) -> tuple[dict[str, float], list[str], list[str]]:
         warnings.append(
             f"The paper's inputs leave {len(model.ideal_inputs) - 1} phases open, so a low cost "
             "does not mean that the estimate is right. Use model.inputs=complete."
+        )
+    if met and run.active and run.data.pool.name == "paper" and not proven:
+        warnings.append(
+            "The paper's pool holds only basis states, so a wrong phase on some of them can pass "
+            "validation unseen. Use data.pool=product, or active.patience=null."
         )
     if met:
         return metrics, [f"Validation is met{figure}.", *notes], warnings

@@ -53,6 +53,12 @@ def test_labels_that_span_the_space_validate_a_circuit(budget, converged, tmp_pa
     assert train(tmp_path, *options, f"active.budget={budget}")["converged"] == converged
 
 
+def test_stopping_on_the_papers_pool_draws_a_warning(cli, tmp_path):
+    options = ("model=vqc", "active=distinct", "data.pool=paper", "process=gate", "plots=false")
+    loose = ("active.tolerance=4", "active.patience=1")
+    assert "only basis states" in cli("train", *options, *loose, f"hydra.run.dir={tmp_path}")[1]
+
+
 def test_the_papers_recipe(tmp_path):
     train(tmp_path, "experiment=dnn_paper", *TINY)
     model = DNNQPT.load_from_checkpoint(tmp_path / "checkpoints" / "last.ckpt")
