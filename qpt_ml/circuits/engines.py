@@ -75,9 +75,13 @@ class Engine:
         return chosen
 
     def evolve(self, ansatz: Ansatz, angles: Tensor, states: Tensor) -> Tensor:
-        """Angles (trials, angles) and states (states, d) to outputs (trials, states, d)."""
-        run = fused.evolve if self.is_fused(states.device) else _gate_by_gate
-        return run(ansatz, angles, states.to(self.dtype)[None])
+        """Angles (*trials, angles) and states (..., d) to outputs (*trials, ..., d)."""
+        states = states.to(self.dtype)
+        if self.is_fused(states.device):
+            return fused.evolve(ansatz, angles, states)
+        rows = states.reshape(1, -1, states.shape[-1])
+        outputs = _gate_by_gate(ansatz, angles.reshape(-1, angles.shape[-1]), rows)
+        return outputs.reshape(angles.shape[:-1] + states.shape)
 
     def gradient_norms(
         self, ansatz: Ansatz, angles: Tensor, states: Tensor, labels: Tensor
@@ -85,8 +89,7 @@ class Engine:
         """For each state, the length of the gradient of -2 Re⟨label|C(θ)|state⟩ over θ."""
         slopes = -2 * labels.to(self.dtype)
         if self.is_fused(states.device):
-            outputs = self.evolve(ansatz, angles[None], states)
-            return fused.pull_back(ansatz, angles[None], outputs, slopes[None])[1][0].sqrt()
+            return fused.gradient_norms(ansatz, angles, self.evolve(ansatz, angles, states), slopes)
         norms = []
         for part, slope in zip(states.split(64), slopes.split(64), strict=True):
             with torch.enable_grad():

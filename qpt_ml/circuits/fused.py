@@ -17,6 +17,10 @@ def _array(tensor: Tensor) -> np.ndarray:
     return np.ascontiguousarray(tensor.numpy(force=True))
 
 
+def _angles(angles: Tensor) -> np.ndarray:
+    return _array(angles).astype(np.float64, copy=False).reshape(-1, angles.shape[-1])
+
+
 def _share_out(n_trials: int, states: np.ndarray) -> int:
     """Use as many threads as torch does; returns the states in one task, in whole blocks."""
     threads = torch.get_num_threads()
@@ -29,44 +33,54 @@ def _share_out(n_trials: int, states: np.ndarray) -> int:
     return lanes * max(1, -(-states.shape[1] // (lanes * runs)))
 
 
-def pull_back(
-    ansatz: Ansatz, angles: Tensor, outputs: Tensor, slopes: Tensor, to_inputs: bool = False
-) -> tuple[Tensor, Tensor, Tensor]:
-    """The gradient (trials, angles), each state's squared gradient norm, and the input slopes."""
-    kets = _array(outputs)
-    n_trials, n_states, d = kets.shape
-    run = _share_out(n_trials, kets)
+def _pull_back(
+    ansatz: Ansatz, angles: Tensor, outputs: Tensor, slopes: Tensor, *, each: bool, to_inputs: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The gradient; if asked, each state's squared gradient norm, and the slopes at the inputs."""
+    thetas = _angles(angles)
+    n_trials, d = len(thetas), 2**ansatz.n_qubits
+    kets, bras = (_array(part).reshape(n_trials, -1, d) for part in (outputs, slopes))
+    n_states, run = kets.shape[1], _share_out(n_trials, kets)
     gradients = np.zeros((n_trials, -(-n_states // run), ansatz.n_angles))
-    squares = np.empty((n_trials, n_states))
+    squares = np.empty((n_trials, n_states * each))
     pulled = np.empty((n_trials, n_states, d * to_inputs), kets.dtype)
-    thetas = _array(angles).astype(np.float64, copy=False)
-    kernel.backward(fuse(ansatz), thetas, kets, _array(slopes), gradients, squares, pulled, run)
-    return torch.from_numpy(gradients.sum(1)), torch.from_numpy(squares), torch.from_numpy(pulled)
+    kernel.backward(fuse(ansatz), thetas, kets, bras, gradients, squares, pulled, run)
+    return gradients.sum(1), squares, pulled
+
+
+def gradient_norms(ansatz: Ansatz, angles: Tensor, outputs: Tensor, slopes: Tensor) -> Tensor:
+    """The length of each state's own gradient, for one circuit. No gradient is kept."""
+    squares = _pull_back(ansatz, angles, outputs, slopes, each=True, to_inputs=False)[1]
+    return torch.from_numpy(squares[0]).sqrt()
 
 
 class _Evolve(torch.autograd.Function):
+    """Shapes are changed in NumPy: each of torch's views would add a node to the graph."""
+
     @staticmethod
     def forward(ctx: Any, ansatz: Ansatz, angles: Tensor, states: Tensor) -> Tensor:
-        inputs, thetas = _array(states), _array(angles).astype(np.float64, copy=False)
-        outputs = torch.empty(len(angles), *inputs.shape[1:], dtype=states.dtype)
-        run = _share_out(len(angles), inputs)
-        kernel.forward(fuse(ansatz), thetas, inputs, outputs.numpy(), run)
-        ctx.ansatz = ansatz
+        inputs, thetas = _array(states).reshape(-1, 2**ansatz.n_qubits), _angles(angles)
+        filled = np.empty((len(thetas), *inputs.shape), inputs.dtype)
+        kernel.forward(fuse(ansatz), thetas, inputs, filled, _share_out(len(thetas), filled))
+        outputs = torch.from_numpy(filled.reshape(angles.shape[:-1] + states.shape))
+        ctx.ansatz, ctx.shape = ansatz, states.shape
         ctx.save_for_backward(angles, outputs)
         return outputs
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, slopes: Tensor) -> tuple[None, Tensor, Tensor | None]:
-        to_inputs = ctx.needs_input_grad[2]
-        angles, outputs = ctx.saved_tensors
-        gradient, _, pulled = pull_back(ctx.ansatz, angles, outputs, slopes, to_inputs)
-        return None, gradient, pulled if to_inputs else None
+        (angles, outputs), to_inputs = ctx.saved_tensors, ctx.needs_input_grad[2]
+        gradient, _, pulled = _pull_back(
+            ctx.ansatz, angles, outputs, slopes, each=False, to_inputs=to_inputs
+        )
+        to_states = torch.from_numpy(pulled.sum(0).reshape(ctx.shape)) if to_inputs else None
+        return None, torch.from_numpy(gradient.reshape(angles.shape)), to_states
 
 
 def evolve(ansatz: Ansatz, angles: Tensor, states: Tensor) -> Tensor:
-    """Angles (trials, angles) and states (1 or trials, states, d) to (trials, states, d).
+    """Angles (*trials, angles) and states of any shape to outputs (*trials, *that shape).
 
-    The arithmetic has the precision of ``states``.
+    The last dimensions of ``states`` hold the d amplitudes. The arithmetic has their precision.
     """
     return _Evolve.apply(ansatz, angles, states)

@@ -115,17 +115,39 @@ def _add_scaled(totals: Any, scale: Any, four: Any) -> Any:
 
 @_compiled
 def _correlate(bras: Any, kets: Any, stride: int, sums: Any) -> None:
-    """sums[4a + b] = Σ conj(bra_a) ket_b over the other qubits; two a at a time fit registers."""
-    for a in range(0, 4, 2):
-        upper = lower = (zero(kets), zero(kets), zero(kets), zero(kets))
+    """sums[4a + b] += Σ conj(bra_a) ket_b over the other qubits; one a at a time fits registers."""
+    for a in range(4):
+        totals = _four(sums, 4 * a, 1)
         for group in range(len(kets) // 4):
             first = _first_of_four(group, stride)
-            four = _four(kets, first, stride)
-            upper = _add_scaled(upper, conjugate(load(bras, first + a * stride)), four)
-            lower = _add_scaled(lower, conjugate(load(bras, first + (a + 1) * stride)), four)
+            bra = conjugate(load(bras, first + a * stride))
+            totals = _add_scaled(totals, bra, _four(kets, first, stride))
         for b in range(4):
-            store(sums, 4 * a + b, upper[b])
-            store(sums, 4 * a + 4 + b, lower[b])
+            store(sums, 4 * a + b, totals[b])
+
+
+@_compiled
+def _contract(bricks: Any, generators: Any, sums: Any, gradient: Any, squares: Any) -> None:
+    """Turn the bricks' sums into derivatives, and clear them. The last two rows are scratch."""
+    own, total = len(sums) - 2, len(sums) - 1
+    for brick in range(len(bricks.strides)):
+        for gate in range(bricks.bounds[brick], bricks.bounds[brick + 1]):
+            if bricks.angles[gate] < 0:
+                continue
+            derivative = zero(sums)
+            for k in range(16):
+                entry = generators[gate, k // 4, k % 4]
+                derivative = add_product(derivative, entry, load(sums, 16 * brick + k))
+            store(sums, own, derivative)  # its real part is each lane's ∂/∂θ
+            added = 0.0
+            for lane in range(BYTES // sums.itemsize):
+                added += sums[own, 0, lane]
+                sums[total, 0, lane] += sums[own, 0, lane] ** 2
+            gradient[bricks.angles[gate]] += added
+    for lane in range(len(squares)):
+        squares[lane] = sums[total, 0, lane]
+    for k in range(len(sums)):
+        store(sums, k, zero(sums))
 
 
 @_compiled
@@ -152,45 +174,28 @@ def _backward_task(
     for brick, a, b in np.ndindex(matrices.shape):
         inverses[brick, a, b] = matrices[brick, b, a].conjugate()
     size = max(outputs.shape[1], 4)
-    kets, bras, sums = _new_rows(size, outputs), _new_rows(size, outputs), _new_rows(18, outputs)
-    lanes = kets.shape[2]
+    kets, bras = _new_rows(size, outputs), _new_rows(size, outputs)
+    sums, lanes = _new_rows(16 * len(matrices) + 2, outputs), kets.shape[2]
     for start in range(0, len(outputs), lanes):
         _fill(kets, outputs[start : start + lanes])
         _fill(bras, slopes[start : start + lanes])
-        store(sums, 17, zero(sums))
         for brick in range(len(matrices) - 1, -1, -1):
             _apply(kets, inverses, brick, bricks.strides[brick])
             _apply(bras, inverses, brick, bricks.strides[brick])
-            _correlate(bras, kets, bricks.strides[brick], sums)
-            for gate in range(bricks.bounds[brick], bricks.bounds[brick + 1]):
-                if bricks.angles[gate] < 0:
-                    continue
-                derivative = zero(sums)
-                for k in range(16):
-                    derivative = add_product(
-                        derivative, generators[gate, k // 4, k % 4], load(sums, k)
-                    )
-                store(sums, 16, derivative)  # its real part is each state's ∂/∂θ
-                total = 0.0
-                for lane in range(BYTES // sums.itemsize):
-                    total += sums[16, 0, lane]
-                    sums[17, 0, lane] += sums[16, 0, lane] ** 2
-                gradient[bricks.angles[gate]] += total
-        for lane in range(min(lanes, len(outputs) - start)):
-            squares[start + lane] = sums[17, 0, lane]
+            _correlate(bras, kets, bricks.strides[brick], sums[16 * brick :])
+        if len(squares) or start + lanes >= len(outputs):
+            _contract(bricks, generators, sums, gradient, squares[start : start + lanes])
         _drain(bras, pulled[start : start + lanes])
 
 
 @_threaded
 def forward(bricks: Any, angles: Any, inputs: Any, outputs: Any, run: int) -> None:
-    """Fill ``outputs`` (trials, states, d) from ``inputs`` (1 or trials, states, d)."""
+    """Fill ``outputs`` (trials, states, d) from ``inputs`` (states, d)."""
     n_runs = -(-outputs.shape[1] // run)
     for task in prange(len(angles) * n_runs):
         trial, start = np.intp(task) // n_runs, np.intp(task) % n_runs * run
         mine = slice(start, start + run)
-        _forward_task(
-            bricks, angles[trial], inputs[trial % len(inputs), mine], outputs[trial, mine]
-        )
+        _forward_task(bricks, angles[trial], inputs[mine], outputs[trial, mine])
 
 
 @_threaded
@@ -208,7 +213,7 @@ def backward(
 
     Args:
         gradients: shape (trials, runs, angles), added to.
-        squares: shape (trials, states), each state's squared gradient norm.
+        squares: shape (trials, states or 0), each state's squared gradient norm.
         pulled: shape (trials, states, d or 0), the slopes at the inputs.
     """
     n_runs = gradients.shape[1]

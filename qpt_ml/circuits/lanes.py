@@ -9,11 +9,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, register_model
 
-BYTES = 64
-"""The size of one vector: 16 states in single precision, 8 in double."""
+BYTES = 64 if "+avx512f" in (config.CPU_FEATURES or get_host_cpu_features()) else 32
+"""The size of one vector. A wider one than the CPU's would spill out of the registers."""
 
 
 class _Lanes(types.Type):

@@ -10,6 +10,7 @@ import torchquantum as tq
 from torch import Tensor, nn
 
 from ..errors import InputError
+from . import fused
 from .ansatz import Ansatz
 from .engines import Engine, apply_gates
 
@@ -53,8 +54,7 @@ class VariationalCircuit(tq.QuantumModule):
             raise InputError(
                 f"states: shape {tuple(states.shape)} is not (..., {2**self.n_wires})."
             )
-        rows = states.reshape(-1, states.shape[-1])
-        return self.engine.evolve(self.ansatz, self.angles[None], rows).reshape(states.shape)
+        return self.engine.evolve(self.ansatz, self.angles, states)
 
     def forward(self, qdev: tq.QuantumDevice, wires: Sequence[int] | None = None) -> None:
         """Act on a device's states in place: on ``wires``, or else on its first qubits."""
@@ -64,19 +64,19 @@ class VariationalCircuit(tq.QuantumModule):
                 f"wires: {wires} are not {self.n_wires} different wires of the device's "
                 f"{qdev.n_wires}."
             )
-        if qdev.record_op or not self.engine.is_fused(qdev.states.device):
+        states = qdev.states
+        if qdev.record_op or not self.engine.is_fused(states.device):
             apply_gates(self.ansatz, self.angles[None], qdev, wires)
             return
-        own, last = [wire + 1 for wire in wires], list(range(-self.n_wires, 0))
-        states = qdev.states.movedim(own, last)
-        outputs = self.evolve(states.flatten(-self.n_wires)).to(states.dtype)
-        qdev.states = outputs.view(states.shape).movedim(last, own)
+        own, last = [wire + 1 for wire in wires], [*range(states.ndim)][-self.n_wires :]
+        moved = states if own == last else states.movedim(own, last)
+        outputs = fused.evolve(self.ansatz, self.angles, moved.to(self.engine.dtype))
+        qdev.states = (outputs if own == last else outputs.movedim(last, own)).to(states.dtype)
 
     def matrix(self) -> Tensor:
         """The circuit's unitary, detached, in double precision on the CPU whatever the engine."""
         identity = torch.eye(2**self.n_wires, dtype=torch.complex128)
-        angles = self.angles.detach().cpu()[None]
-        return Engine("fused", "double").evolve(self.ansatz, angles, identity)[0].T
+        return fused.evolve(self.ansatz, self.angles.detach().cpu(), identity).T
 
     def reshape(self, ansatz: Ansatz, angles: Tensor) -> None:
         """Take on another layout and its angles."""
