@@ -6,12 +6,13 @@ The Choi matrix is J = Σ |i⟩⟨j| ⊗ Λ(|i⟩⟨j|): input first, trace d. A
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from ..errors import InputError
-from .arrays import Array, as_square, count_qubits, pack_hermitian, unpack_hermitian
+from .arrays import Array, as_square, count_qubits, kron, pack_hermitian, unpack_hermitian
 from .paulis import pauli_basis
 
 
@@ -102,36 +103,60 @@ def chi_to_choi(chi: Array) -> Tensor:
     return columns @ matrix @ columns.mH
 
 
-@cache
-def _real_paulis(n_qubits: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    """Pauli strings as real rows (Re + Im), and the signs that their products then lack.
+class _RealPaulis(NamedTuple):
+    """The change from a packed Choi matrix to the Pauli basis, as real products on qubit groups.
 
-    A string is real or imaginary, so the packed form of P_qᵀ ⊗ P_p is that of its two factors,
-    up to a sign. This lets the transfer matrix come from real products alone.
+    A string is real or imaginary, so the packed form of P_qᵀ ⊗ P_p is the product of the packed
+    strings of its groups, up to a sign.
+
+    Attributes:
+        rows: the packed strings of each group, of the input and then of the output.
+        sizes, order: the Choi matrix's indices by group, and the order that puts each group's
+            row index beside its column index.
+        signs: what the products lack, over d.
     """
+
+    rows: list[Tensor]
+    sizes: list[int]
+    order: list[int]
+    signs: Tensor
+
+
+@cache
+def _real_paulis(n_qubits: int, device: torch.device, dtype: torch.dtype) -> _RealPaulis:
+    """From 4 qubits on, two groups save more arithmetic than their extra products cost."""
+    groups = [n_qubits] if n_qubits < 4 else [n_qubits // 2, n_qubits - n_qubits // 2]
     with torch.inference_mode(False):
-        basis = pauli_basis(n_qubits).flatten(1)
-        imaginary = basis.imag.any(dim=1)
-        signs = 1 - 2 * (imaginary[:, None] & ~imaginary[None, :]).double()
-        return pack_hermitian(basis).to(device), signs.to(device) / 2**n_qubits
+        bases = [pauli_basis(size).flatten(1) for size in groups]
+        phases = kron(torch.where(basis.imag.any(1), 1j, 1)[None] for basis in bases)
+        signs = pack_hermitian(phases.mH * phases).to(device, dtype) / 2**n_qubits
+        rows = [pack_hermitian(basis).to(device, dtype) for basis in bases] * 2
+        order = [index + 1 for k in range(len(rows)) for index in (k, k + len(rows))]
+        return _RealPaulis(rows, [2**size for size in groups] * 4, order, signs)
 
 
-def _realign(matrix: Tensor) -> Tensor:
-    """Swap the indices (i a)(j b) and (i j)(a b)."""
-    d = math.isqrt(matrix.shape[-1])
-    return matrix.reshape(-1, d, d, d, d).transpose(2, 3).reshape(matrix.shape)
+def _each_index(matrices: list[Tensor], table: Tensor, side: int) -> Tensor:
+    """Apply a matrix to each index of a batch of tables with side² entries."""
+    for matrix in reversed(matrices):  # each product moves its index from the back to the front
+        table = matrix @ table.reshape(-1, side * side // len(matrix), len(matrix)).mT
+    return table
 
 
 def choi_to_pauli(choi: Tensor) -> Tensor:
     """The transposed transfer matrix, with a row per input Pauli. Unchecked, for inner loops."""
-    rows, signs = _real_paulis(count_qubits(choi.shape[-1], 4), choi.device)
-    return rows @ _realign(pack_hermitian(choi)) @ rows.T * signs
+    packed, side = pack_hermitian(choi), choi.shape[-1]
+    rows, sizes, order, signs = _real_paulis(count_qubits(side, 4), packed.device, packed.dtype)
+    table = _each_index(rows, packed.reshape(-1, *sizes).permute(0, *order), side)
+    return table.reshape(choi.shape) * signs
 
 
-def pauli_to_choi(coefficients: Tensor) -> Tensor:
+def pauli_to_choi(table: Tensor) -> Tensor:
     """The inverse, and also the adjoint, of `choi_to_pauli`."""
-    rows, signs = _real_paulis(count_qubits(coefficients.shape[-1], 4), coefficients.device)
-    return unpack_hermitian(_realign(rows.T @ (coefficients * signs) @ rows))
+    side = table.shape[-1]
+    rows, sizes, order, signs = _real_paulis(count_qubits(side, 4), table.device, table.dtype)
+    packed = _each_index([strings.T for strings in rows], table * signs, side)
+    packed = packed.reshape(-1, *(sizes[k - 1] for k in order))
+    return unpack_hermitian(packed.movedim([*range(1, packed.ndim)], order).reshape_as(table))
 
 
 def choi_to_ptm(choi: Array) -> Tensor:

@@ -1,6 +1,7 @@
 """Maximum-likelihood estimation (MLE) over channels."""
 
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -10,24 +11,18 @@ from ..channels.physical import Rescaling, trace_preserving
 from ..channels.representations import factor_to_choi, spectrum
 from ..lbfgs import Evaluation, minimize
 from ..measurement.born import BornMap
-from ..measurement.goodness import SMALLEST_PROBABILITY
 from .fit import Fit, in_chunks
 from .linear import inversion_for, linear_choi
 
 _START_FLOOR = 0.1  # over d, added to each eigenvalue: a zero column could never grow
 _DAMPING = 0.03  # keeps the preconditioner finite on light columns
+_SINGLE_FROM = 16  # from this d on, all but the last steps score in single precision
 MAX_ITERATIONS = 5000
+PRECISION = 3e-5
 
 Bonus = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 """Takes Choi matrices and their rows in the batch; returns what to add to the log-likelihood per
 shot, and its derivative with respect to the matrices."""
-
-
-def _score(born: BornMap, choi: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-    """The negative log-likelihood, and K = Σ (n / p) ρᵀ ⊗ Π (Ma et al., Eq. 7)."""
-    probabilities = born(choi).clamp_(min=SMALLEST_PROBABILITY)
-    operator = born.adjoint(weights / probabilities)
-    return -torch.linalg.vecdot(probabilities.log_().flatten(-2), weights.flatten(-2)), operator
 
 
 def climb(
@@ -38,7 +33,7 @@ def climb(
     max_iterations: int = MAX_ITERATIONS,
     *,
     bonus: Bonus | None = None,
-    precision: float = 1e-5,
+    precision: float = PRECISION,
 ) -> Fit:
     """L-BFGS on a factor of ``rank`` columns, from the leading eigenvectors of ``guess``.
 
@@ -58,13 +53,11 @@ def climb(
     shots = counts.sum((-2, -1), keepdim=True)
     weights = counts / shots
 
-    def objective(point: Tensor, rows: Tensor) -> Evaluation:
+    def objective(weights: Tensor, point: Tensor, rows: Tensor) -> Evaluation:
         shape, scales = (len(point), side, rank, 2), column_scales[rows]
         rescaling = Rescaling(torch.view_as_complex(point.view(shape)))
         choi = factor_to_choi(rescaling.factor)
-        value, operator = _score(
-            born, choi, weights if len(rows) == len(weights) else weights[rows]
-        )
+        value, operator = born.score(choi, weights if len(rows) == len(weights) else weights[rows])
         if bonus is not None:
             gain, slope = bonus(choi, rows)
             value, operator = value - gain, operator + slope
@@ -73,13 +66,12 @@ def climb(
         return Evaluation(value, gradient, lambda vector: (vector.view(shape) * scales).flatten(1))
 
     tolerance = precision * min(max(side * rank / float(shots.max()), 1e-9), 1e-3)
-    found = minimize(
-        objective,
-        torch.view_as_real(start).flatten(1),
-        max_iterations=max_iterations,
-        tolerance=tolerance,
-        history=6,
-    )
+    point, left = torch.view_as_real(start).flatten(1), max_iterations
+    for data in [weights.float(), weights] if d >= _SINGLE_FROM else [weights]:
+        found = minimize(
+            partial(objective, data), point, max_iterations=left, tolerance=tolerance, history=6
+        )
+        point, left = found.point, max(left - int(found.iterations.min()), 1)
     factor = torch.view_as_complex(found.point.view(-1, side, rank, 2))
     return Fit(factor_to_choi(trace_preserving(factor)), found.converged)
 
@@ -96,7 +88,7 @@ def fit_mle(
     *,
     rank: int | None = None,
     max_iterations: int = MAX_ITERATIONS,
-    precision: float = 1e-5,
+    precision: float = PRECISION,
 ) -> Fit:
     """Maximise the multinomial likelihood over channels with at most ``rank`` Kraus operators.
 
@@ -130,10 +122,11 @@ def fit_mle_iterative(born: BornMap, counts: Tensor, *, max_iterations: int = 10
     identity = identity_like(born.inputs).to(torch.complex128).expand(len(counts), side, side)
     factor = trace_preserving(identity)
     choi = factor_to_choi(factor)
+    weights = counts / counts.sum((-2, -1), keepdim=True)
     converged = torch.zeros(len(counts), dtype=torch.bool, device=counts.device)
     for _ in range(max_iterations):
         # The small multiple of L changes no fixed point, and keeps unprobed inputs in Eq. 8.
-        ascent = _score(born, choi, counts / counts.sum((-2, -1), keepdim=True))[1] @ factor
+        ascent = born.score(choi, weights)[1] @ factor
         factor = Rescaling(ascent + 1e-4 / side * factor).factor
         previous, choi = choi, factor_to_choi(factor)
         converged = torch.linalg.matrix_norm(choi - previous) < 1e-8

@@ -9,6 +9,9 @@ from ..channels.representations import choi_to_pauli, pauli_to_choi
 from ..errors import check_memory
 from .design import Design, all_tuples, place_values, unique_rows
 
+_RUN_ENTRIES = 2**18
+SMALLEST_PROBABILITY = 1e-30
+
 
 class BornMap:
     """p(outcome | setting) = Tr[J (ρᵀ ⊗ Π)], applied in three small steps.
@@ -74,9 +77,23 @@ class BornMap:
         """Probabilities from the Pauli expectations of each input's output, (..., inputs, d²)."""
         return self.spread(expectations) @ self._outcomes
 
-    def adjoint(self, weights: Tensor) -> Tensor:
-        """Σ weight · ρᵀ ⊗ Π, from shape (..., settings, d) to (..., d², d²)."""
-        return pauli_to_choi(self.inputs.T @ self.collect(weights @ self._outcomes.T))
+    def score(self, choi: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """-Σ w log p, and K = Σ (w / p) ρᵀ ⊗ Π (Ma et al., Eq. 7), for w of (batch, settings, d).
+
+        The arithmetic has the precision of ``weights``. It takes the settings a cache's worth at
+        a time, so no array of all the probabilities is made.
+        """
+        inputs, outcomes = self.inputs.to(weights.dtype), self._outcomes.to(weights.dtype)
+        expectations = (inputs @ choi_to_pauli(choi.to(weights.dtype.to_complex()))).flatten(1)
+        value, sums = self.inputs.new_zeros(len(choi)), torch.zeros_like(expectations)
+        runs = weights.split(_RUN_ENTRIES // len(outcomes), 1)
+        for run, index in zip(runs, self._index.split(_RUN_ENTRIES), strict=True):
+            index = index.expand(len(run), -1)
+            chances = expectations.gather(1, index).view(run.shape) @ outcomes
+            ratios = run / chances.clamp_(min=SMALLEST_PROBABILITY)
+            sums.scatter_add_(1, index, (ratios @ outcomes.T).flatten(1))
+            value -= chances.log_().mul_(run).sum((1, 2), dtype=value.dtype)
+        return value, pauli_to_choi(inputs.T @ sums.view(-1, *inputs.shape)).to(choi.dtype)
 
 
 def sample_counts(probabilities: Tensor, shots: int | Tensor, rng: Generator) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..seeding import generator
-from .born import sample_counts
+from .born import SMALLEST_PROBABILITY, sample_counts
 from .counts import Counts
 
 SIGNIFICANCE = 1e-3
@@ -15,7 +15,6 @@ SIGNIFICANCE = 1e-3
 INTENSITY_MISFIT = 0.05
 """Intensities allow no test; a mean total variation above this draws the warning instead."""
 
-SMALLEST_PROBABILITY = 1e-30
 _REPLICA_ENTRIES = 100_000
 
 

@@ -28,6 +28,18 @@ def test_conversions_agree_with_qiskit(n, seed, rank):
     np.testing.assert_allclose(qpt_ml.kraus_to_choi(operators), choi, atol=1e-12)
 
 
+@pytest.mark.parametrize("n", [4, 5])
+def test_large_transfer_matrices_follow_their_definition(n):
+    unitary, rng = qi.random_unitary(2**n, seed=n).data, np.random.default_rng(n)
+    choi, strings = qpt_ml.unitary_to_choi(unitary), qi.pauli_basis(n)
+    ptm = qpt_ml.choi_to_ptm(choi)
+    for row, column in rng.integers(4**n, size=(60, 2)).tolist():
+        image = unitary @ strings[column].to_matrix() @ unitary.conj().T
+        expected = np.vdot(strings[row].to_matrix(), image).real / 2**n
+        assert float(ptm[row, column]) == pytest.approx(expected, abs=1e-12)
+    np.testing.assert_allclose(qpt_ml.ptm_to_choi(ptm), choi, atol=1e-12)
+
+
 @given(st.integers(1, 2), seeds)
 def test_metrics_agree_with_qiskit(n, seed):
     first, second = random_choi(n, seed), random_choi(n, seed + 1, rank=2)

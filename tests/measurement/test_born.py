@@ -33,10 +33,16 @@ def test_probabilities_agree_with_qiskit_on_any_settings(n, inputs, seed):
         np.testing.assert_allclose(ours, output.probabilities(), atol=1e-12)
 
 
-def test_the_adjoint_is_the_adjoint():
-    born, choi = BornMap(Design.full(2, INPUT_SETS["sic"])), torch.tensor(random_choi(2, 0))
-    weights = torch.randn(144, 4, dtype=torch.float64, generator=torch.manual_seed(0))
-    np.testing.assert_allclose((born(choi) * weights).sum(), (born.adjoint(weights) @ choi).trace())
+@pytest.mark.parametrize(("dtype", "error"), [(torch.float64, 1e-10), (torch.float32, 1e-4)])
+@pytest.mark.parametrize("n", [2, 4])  # at 4 qubits the settings come in several runs
+def test_the_score_is_the_likelihood_and_its_derivative(n, dtype, error):
+    born = BornMap(Design.full(n, INPUT_SETS["sic"]))
+    choi, other = (torch.tensor(random_choi(n, seed, rank=8))[None] for seed in (0, 1))
+    weights = torch.rand(1, 12**n, 2**n, dtype=dtype, generator=torch.manual_seed(0))
+    value, operator = born.score(choi, weights)
+    np.testing.assert_allclose(value, -(weights * born(choi).log()).sum(), rtol=error)
+    slope = (weights * born(other) / born(choi)).sum()
+    np.testing.assert_allclose((operator @ other)[0].trace(), slope, rtol=error)
 
 
 def test_sic_states_overlap_equally():
