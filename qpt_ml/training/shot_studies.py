@@ -117,12 +117,7 @@ def states(study: DictConfig, folder: Path, seed: int) -> Summary:
             extremes = f"{savings[0]:.2f} to {savings[-1]:.2f}"
             rows.append([sampler, *map(str, (n, n_states, size)), _text(median, 2), extremes])
         draw_curves(
-            panel,
-            curves,
-            title=f"{sampler} states",
-            xlabel="saving",
-            ylabel="share of states",
-            xscale="log",
+            panel, curves, title=f"{sampler} states", xlabel="saving", ylabel="share of states"
         )
     header = ["sampler", "qubits", "states", "realisations", "median saving", "range"]
     plots = [save(drawing, folder / "study.png")]

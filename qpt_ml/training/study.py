@@ -95,6 +95,7 @@ def _plot(plot: DictConfig, columns: dict[str, str], cases: list[Case], path: Pa
 def tabulate(study: DictConfig, cases: list[Case], folder: Path) -> Summary:
     """A row for each case, with the metrics that ``study.columns`` names."""
     keys = list(dict.fromkeys(key for case in cases for key in case.options))
+    names = [key.split(".")[-1] for key in keys]
     rows = [
         [case.options.get(key, "") for key in keys]
         + [figure(case.metrics, key) for key in study.columns.values()]
@@ -105,7 +106,7 @@ def tabulate(study: DictConfig, cases: list[Case], folder: Path) -> Summary:
             f"{k}/{key}": x for k, case in enumerate(cases) for key, x in case.metrics.items()
         },
         title=study.title,
-        header=[*(key.split(".")[-1] for key in keys), *study.columns],
+        header=[*(names if len(set(names)) == len(names) else keys), *study.columns],
         rows=rows,
         plots=[_plot(study.plot, study.columns, cases, folder / "study.png")]
         if "plot" in study
