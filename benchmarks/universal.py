@@ -37,7 +37,7 @@ def hedged(born: BornMap, counts: Tensor, mle: Tensor, beta: float) -> Tensor:
         inverse = torch.linalg.inv_ex(choi)[0]
         return weight * torch.linalg.slogdet(choi)[1], weight * (inverse + inverse.mH) / 2
 
-    return climb(born, counts, mle, mle.shape[-1], 500, bonus=bonus, precision=1e-4).choi
+    return climb(born, counts, mle, mle.shape[-1], 500, bonus=bonus).choi
 
 
 def cross_validated(born: BornMap, counts: Tensor, rng: np.random.Generator) -> Tensor:

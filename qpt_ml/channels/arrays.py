@@ -72,4 +72,5 @@ def pack_hermitian(matrix: Tensor) -> Tensor:
 
 def unpack_hermitian(packed: Tensor) -> Tensor:
     """The inverse of `pack_hermitian`."""
-    return torch.complex(packed + packed.mT, packed - packed.mT) / 2
+    real = (packed + packed.mT) / 2
+    return torch.complex(real, packed - real)

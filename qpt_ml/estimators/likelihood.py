@@ -18,7 +18,7 @@ _START_FLOOR = 0.1  # over d, added to each eigenvalue: a zero column could neve
 _DAMPING = 0.03  # keeps the preconditioner finite on light columns
 _SINGLE_FROM = 16  # from this d on, all but the last steps score in single precision
 MAX_ITERATIONS = 5000
-PRECISION = 3e-5
+PRECISION = 1e-4
 
 Bonus = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 """Takes Choi matrices and their rows in the batch; returns what to add to the log-likelihood per
@@ -56,12 +56,13 @@ def climb(
     def objective(weights: Tensor, point: Tensor, rows: Tensor) -> Evaluation:
         shape, scales = (len(point), side, rank, 2), column_scales[rows]
         rescaling = Rescaling(torch.view_as_complex(point.view(shape)))
-        choi = factor_to_choi(rescaling.factor)
+        factor = rescaling.factor.to(weights.dtype.to_complex())
+        choi = factor_to_choi(factor)
         value, operator = born.score(choi, weights if len(rows) == len(weights) else weights[rows])
         if bonus is not None:
             gain, slope = bonus(choi, rows)
             value, operator = value - gain, operator + slope
-        ascent = rescaling.pull_back(operator @ rescaling.factor)
+        ascent = rescaling.pull_back((operator @ factor).to(start.dtype))
         gradient = torch.view_as_real(ascent).flatten(1).mul_(-2)
         return Evaluation(value, gradient, lambda vector: (vector.view(shape) * scales).flatten(1))
 

@@ -109,7 +109,7 @@ class Uncertainty:
             return (choi * slopes[rows].conj()).real.sum((1, 2)), slopes[rows]
 
         counts, start = (part.expand(2, -1, -1) for part in (self.counts, self.mle))
-        fits = climb(self.born, counts, start, len(target), bonus=bonus, precision=1e-4).choi
+        fits = climb(self.born, counts, start, len(target), bonus=bonus).choi
         return (fits * target.conj()).real.sum((1, 2)) / len(target)
 
     def fidelity(self, target: Tensor, is_unitary: bool) -> FidelityInterval | None:

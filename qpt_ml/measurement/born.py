@@ -80,11 +80,11 @@ class BornMap:
     def score(self, choi: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
         """-Σ w log p, and K = Σ (w / p) ρᵀ ⊗ Π (Ma et al., Eq. 7), for w of (batch, settings, d).
 
-        The arithmetic has the precision of ``weights``. It takes the settings a cache's worth at
+        The arithmetic has the precision of its arguments. It takes the settings a cache's worth at
         a time, so no array of all the probabilities is made.
         """
         inputs, outcomes = self.inputs.to(weights.dtype), self._outcomes.to(weights.dtype)
-        expectations = (inputs @ choi_to_pauli(choi.to(weights.dtype.to_complex()))).flatten(1)
+        expectations = (inputs @ choi_to_pauli(choi)).flatten(1)
         value, sums = self.inputs.new_zeros(len(choi)), torch.zeros_like(expectations)
         runs = weights.split(_RUN_ENTRIES // len(outcomes), 1)
         for run, index in zip(runs, self._index.split(_RUN_ENTRIES), strict=True):
@@ -93,7 +93,7 @@ class BornMap:
             ratios = run / chances.clamp_(min=SMALLEST_PROBABILITY)
             sums.scatter_add_(1, index, (ratios @ outcomes.T).flatten(1))
             value -= chances.log_().mul_(run).sum((1, 2), dtype=value.dtype)
-        return value, pauli_to_choi(inputs.T @ sums.view(-1, *inputs.shape)).to(choi.dtype)
+        return value, pauli_to_choi(inputs.T @ sums.view(-1, *inputs.shape))
 
 
 def sample_counts(probabilities: Tensor, shots: int | Tensor, rng: Generator) -> Tensor:

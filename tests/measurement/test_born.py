@@ -39,10 +39,10 @@ def test_the_score_is_the_likelihood_and_its_derivative(n, dtype, error):
     born = BornMap(Design.full(n, INPUT_SETS["sic"]))
     choi, other = (torch.tensor(random_choi(n, seed, rank=8))[None] for seed in (0, 1))
     weights = torch.rand(1, 12**n, 2**n, dtype=dtype, generator=torch.manual_seed(0))
-    value, operator = born.score(choi, weights)
+    value, operator = born.score(choi.to(dtype.to_complex()), weights)
     np.testing.assert_allclose(value, -(weights * born(choi).log()).sum(), rtol=error)
     slope = (weights * born(other) / born(choi)).sum()
-    np.testing.assert_allclose((operator @ other)[0].trace(), slope, rtol=error)
+    np.testing.assert_allclose((operator.to(other) @ other)[0].trace(), slope, rtol=error)
 
 
 def test_sic_states_overlap_equally():
