@@ -20,8 +20,6 @@ class Cost(ABC):
     n_extras: ClassVar[int] = 0
     resolution: ClassVar[float] = 2.0
     """The smallest change in `loss` worth a step, in units of the precision's ε."""
-    error_name: ClassVar[str]
-    """What `error` measures, for people to read."""
 
     @abstractmethod
     def loss(self, outputs: Tensor, extras: Tensor) -> Tensor:

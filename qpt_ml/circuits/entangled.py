@@ -38,7 +38,6 @@ class ReturnInfidelity(MeasurableCost):
         readout: the probability that a measured bit is flipped.
     """
 
-    error_name = "mean infidelity of the inputs"
     frequency = 1.0
 
     def __init__(

@@ -32,7 +32,6 @@ class CountsLikelihood(Cost):
     count in an outcome that the circuit forbids would outweigh all the rest.
     """
 
-    error_name = "excess negative log-likelihood per shot"
     n_extras = 1
 
     def __init__(self, counts: Counts) -> None:

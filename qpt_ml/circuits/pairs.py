@@ -37,7 +37,6 @@ class StatePairs(MeasurableCost):
         inputs, labels: shape (states, d).
     """
 
-    error_name = "1 - accuracy"
     frequency = 0.5
     resolution = 1e-4
 
