@@ -6,6 +6,7 @@ from typing import Any
 from lightning import LightningDataModule
 from torch import Tensor
 
+from qpt_ml.channels.arrays import count_qubits
 from qpt_ml.circuits.ansatz import MAX_QUBITS
 from qpt_ml.errors import InputError, check_integer
 from qpt_ml.io.targets import target_unitary
@@ -39,7 +40,7 @@ class ProcessDataModule(LightningDataModule):
         self.process: Tensor | None = None
         if process is not None:
             self.process = target_unitary(process, MAX_QUBITS, "process")
-            size = len(self.process).bit_length() - 1
+            size = count_qubits(len(self.process), 2)
             if n_qubits not in (None, size):
                 raise InputError(f"process: acts on {size} qubits, and the data on {n_qubits}.")
             n_qubits = size

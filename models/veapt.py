@@ -5,15 +5,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from qpt_ml.circuits import fused
 from qpt_ml.circuits.ansatz import Ansatz
 from qpt_ml.circuits.cost import Task
-from qpt_ml.circuits.engines import Engine
 from qpt_ml.circuits.entangled import ReturnInfidelity, entangled_inputs
 from qpt_ml.errors import InputError, check_choice, check_flag, check_integer
 
 from .vqc import VQC
-
-_EXACT = Engine("fused", "double")
 
 
 class VEAPT(VQC):
@@ -83,7 +81,7 @@ class VEAPT(VQC):
             if self.rounds == 0:
                 self._align(batch, states)
             identity = torch.eye(states.shape[-1], dtype=states.dtype)
-            turn = _EXACT.evolve(self._aligner, self.alignment.cpu()[None], identity)[0]
+            turn = fused.evolve(self._aligner, self.alignment.cpu(), identity)
             states = states @ turn.to(self.device)
         cost = ReturnInfidelity(
             states @ batch.process.T, self.hparams["ricochet"], batch.incoherent, batch.readout

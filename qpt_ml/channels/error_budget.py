@@ -5,6 +5,7 @@ from itertools import product
 import torch
 from torch import Tensor
 
+from .arrays import count_qubits
 from .paulis import pauli_basis
 from .representations import factor_to_kraus, kraus_to_factor
 
@@ -30,7 +31,7 @@ def nearest_unitary(choi: Tensor, steps: int = _POLISHING_STEPS) -> Tensor:
 def error_basis(unitary: Tensor) -> Tensor:
     """Orthonormal columns for P·U, each Pauli error after the gate, shape (..., d², d²)."""
     d = unitary.shape[-1]
-    paulis = pauli_basis(d.bit_length() - 1).to(unitary.device)
+    paulis = pauli_basis(count_qubits(d, 2)).to(unitary.device)
     return kraus_to_factor(paulis @ unitary[..., None, :, :]) / d**0.5
 
 

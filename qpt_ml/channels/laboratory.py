@@ -10,7 +10,7 @@ from numpy.random import Generator
 from torch import Tensor
 
 from .arrays import kron
-from .families import FAMILIES, RATE_CHANNELS, haar_unitaries, on_each_qubit, pauli_channel
+from .families import FAMILIES, RATE_CHANNELS, haar_unitaries, on_each_qubit
 from .gates import GATES
 from .paulis import pauli_basis
 from .representations import choi_to_factor, factor_to_kraus, kraus_to_choi
@@ -56,7 +56,7 @@ def _noise(n_qubits: int, strength: float, rng: Generator) -> Tensor:
     if kind == "white":
         return _mixed_in(pauli_basis(n_qubits) / 2**n_qubits, strength)
     if kind == "none":
-        return pauli_channel(torch.eye(1, 4**n_qubits, dtype=torch.float64))[0, :1]
+        return _identity(n_qubits)[None]
     return _mixed_in(FAMILIES[kind](n_qubits, 1, rng)[0], strength)
 
 

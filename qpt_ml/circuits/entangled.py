@@ -9,7 +9,7 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from ..channels.arrays import kron
+from ..channels.arrays import count_qubits, kron
 from ..channels.gates import GATES
 from ..measurement.born import sample_counts
 from .cost import MeasurableCost
@@ -57,7 +57,7 @@ class ReturnInfidelity(MeasurableCost):
 
     def _unpaired_share(self, state: Tensor) -> Tensor:
         """The chance that the other qubits read as they were prepared; sums the last axis."""
-        n, r = self.others.bit_length() - 1, self.others
+        n, r = count_qubits(self.others, 2), self.others
         flips = torch.tensor([[1 - self.readout, self.readout], [self.readout, 1 - self.readout]])
         weights = kron([torch.ones(1, 1), *[flips] * n]).to(state.device, state.real.dtype)
         if self.n_inputs > r:  # the last input is read in X, and should give all zeros
@@ -74,7 +74,7 @@ class ReturnInfidelity(MeasurableCost):
         # Flips turn a Bell projector B into η² B + (1 - η²) / 4; apply its square root.
         contrast = (1 - 2 * self.readout) ** 2
         low, high = ((1 - contrast) / 4) ** 0.5, ((1 + 3 * contrast) / 4) ** 0.5
-        for pair in range(self.paired.bit_length() - 1 if self.readout else 0):
+        for pair in range(count_qubits(self.paired, 2) if self.readout else 0):
             sides = (2**pair, 2, self.paired >> pair + 1)
             split = state.reshape(*state.shape[:2], *sides, *sides, self.others)
             traced = split.diagonal(dim1=3, dim2=6).mean(-1, keepdim=True)
@@ -108,7 +108,7 @@ class ReturnInfidelity(MeasurableCost):
 
     def price(self, shots: int | None, of_error: bool = False) -> tuple[int, int]:
         """A Bell pair is read in XX, YY or ZZ, so an input has 3ᵐ settings, or one per shot."""
-        settings = 3 ** (self.paired.bit_length() - 1)
+        settings = 3 ** count_qubits(self.paired, 2)
         if shots is None:
             return self.n_inputs * settings, 0
         each = self._shots_each(shots)

@@ -13,13 +13,14 @@ from ..errors import InputError, check_number
 def _simulated(target: str, noise: float | None, channel: str | None, seed: int) -> Any:
     import torch
 
+    from ..channels.arrays import count_qubits
     from ..channels.representations import unitary_to_choi
     from ..io.targets import read_matrix, target_choi
     from ..measurement.devices import MAX_STATE_QUBITS, SimulatedDevice, as_density
 
     ideal, place = read_matrix(target, 1, MAX_STATE_QUBITS, "target")
     if channel is not None:
-        return SimulatedDevice(target_choi(channel, len(ideal).bit_length() - 1), seed=seed)
+        return SimulatedDevice(target_choi(channel, count_qubits(len(ideal), 2)), seed=seed)
     share = check_number("--depolarizing", noise, 0, 1)
     pure = as_density(ideal, place) if ideal.ndim == 1 else unitary_to_choi(ideal)
     mixed = (1 - share) * pure + share * torch.eye(len(pure)) / len(ideal)

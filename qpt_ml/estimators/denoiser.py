@@ -11,6 +11,7 @@ from functools import cache
 import torch
 from torch import Tensor, nn
 
+from ..channels.arrays import count_qubits
 from ..measurement.design import all_tuples
 from .evidence import Evidence
 
@@ -22,7 +23,7 @@ _RELATIONS = 4
 def _pauli_geometry(side: int, device: torch.device) -> tuple[Tensor, Tensor]:
     """Each string's weight, one-hot; and for pairs, how their supports and letters differ."""
     with torch.inference_mode(False):
-        letters = all_tuples(4, side.bit_length() // 2).to(device)
+        letters = all_tuples(4, count_qubits(side, 4)).to(device)
         left, right = letters[:, None], letters[None]
         same_support = ((left > 0) == (right > 0)).all(-1)
         distance = (left != right).sum(-1)
@@ -101,7 +102,7 @@ class Denoiser(nn.Module):
         place = torch.linspace(0, 1, side).to(values).expand_as(values)
         of_vectors = [place, overlaps.square().sum(1), values.sqrt()]
         local = [diagonal, fitted, diagonal / side**0.5, inner.mean(2).sqrt(), inner.amax(2).sqrt()]
-        size = nn.functional.one_hot(torch.tensor(side.bit_length() // 2 - 1), 3).to(values)
+        size = nn.functional.one_hot(torch.tensor(count_qubits(side, 4) - 1), 3).to(values)
         errors = [(1 - diagonal[:, :1]) / side**0.5, (1 - fitted[:, :1]) / side**0.5]
         scales = [
             noise.log() / 3 + 2,

@@ -43,9 +43,7 @@ def gather_evidence(born: BornMap, counts: Tensor, mle: Tensor) -> tuple[Evidenc
     shots = float(counts.sum(-1).mean())
     rarity = (1 / (frequencies + 1 / shots)).mean((-2, -1)) / d  # rare outcomes are informative
     shared = [variance**0.5 / d**2, 1 - inversion.determined / (d**4 - d**2)]
-    summary = torch.stack(
-        [*(torch.full_like(rarity, x) for x in shared), rarity.log(), 0 * rarity + shots], 1
-    )
-    summary[:, 3].log_()
-    single = (x.to(torch.complex64) for x in (vectors, residual))
-    return Evidence(next(single), values.float(), next(single), summary.float()), basis
+    noise, undetermined, typical = (torch.full_like(rarity, x) for x in (*shared, shots))
+    summary = torch.stack([noise, undetermined, rarity.log(), typical.log()], 1)
+    vectors, residual = vectors.to(torch.complex64), residual.to(torch.complex64)
+    return Evidence(vectors, values.float(), residual, summary.float()), basis

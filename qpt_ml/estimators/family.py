@@ -6,6 +6,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from ..channels.arrays import count_qubits
 from ..channels.families import RATE_CHANNELS, on_each_qubit
 from ..channels.paulis import pauli_basis
 from ..channels.representations import kraus_to_choi, unitary_to_choi
@@ -17,7 +18,7 @@ from .likelihood import fit_mle
 
 
 def _qubits(counts: Tensor) -> int:
-    return counts.shape[-1].bit_length() - 1
+    return count_qubits(counts.shape[-1], 2)
 
 
 def _fit_rate(name: str, born: BornMap, counts: Tensor) -> Fit:

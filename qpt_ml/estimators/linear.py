@@ -39,8 +39,9 @@ class LinearInversion:
 
     def __init__(self, born: BornMap, shots: Tensor) -> None:
         self.born, self.shots = born, shots[:, None]
-        self.coverage = born.coverage(shots).clamp(min=1e-300)
-        shares = (born.coverage(shots) / self.coverage.amax(0)).T
+        coverage = born.coverage(shots)
+        self.coverage = coverage.clamp(min=1e-300)
+        shares = (coverage / self.coverage.amax(0)).T
         groups: dict[bytes, list[int]] = {}
         for string, share in enumerate(shares.float().cpu().numpy()[1:], start=1):
             if share.any():

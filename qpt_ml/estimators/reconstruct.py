@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..channels.arrays import count_qubits
 from ..channels.error_budget import (
     nearest_unitary,
     pauli_error_rates,
@@ -37,7 +38,7 @@ def _against_target(
     choi: Tensor, target: Tensor, spread: uncertainty.Uncertainty | None
 ) -> dict[str, Any]:
     """The fields of a result that need a target."""
-    fidelity, n = float(process_fidelity(choi, target)), len(choi).bit_length() // 2
+    fidelity, n = float(process_fidelity(choi, target)), count_qubits(len(choi), 4)
     figures: dict[str, Any] = {
         "process_fidelity": fidelity,
         "average_gate_fidelity": process_to_average(fidelity, 2**n),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..channels.arrays import count_qubits
 from ..errors import InputError
 from ..measurement.counts import Counts
 from ..measurement.design import Design
@@ -54,7 +55,7 @@ def counts_from_arrays(
     200
     """
     values = _values(counts)
-    n = values.shape[1].bit_length() - 1
+    n = count_qubits(values.shape[1], 2)
     if not len(preparations) == len(bases) == len(values):
         raise InputError(
             f"preparations, bases and counts have {len(preparations)}, {len(bases)} and "

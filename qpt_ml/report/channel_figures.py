@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..channels.arrays import count_qubits
 from ..channels.error_budget import pauli_names
 from ..channels.representations import choi_to_chi, choi_to_ptm
 from .figures import panels
@@ -19,7 +20,7 @@ def _heat_map(figure: Figure, axes: Any, matrix: np.ndarray, title: str, limit: 
     side = len(matrix)
     image = axes.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="none")
     step = 1 if side <= 16 else side // 16
-    ticks, names = range(0, side, step), pauli_names(side.bit_length() // 2)[::step]
+    ticks, names = range(0, side, step), pauli_names(count_qubits(side, 4))[::step]
     style = {"fontsize": 10 if side == 4 else 7, "family": "monospace"}
     axes.set_xticks(ticks, names, rotation=0 if side == 4 else 90, **style)
     axes.set_yticks(ticks, names, **style)

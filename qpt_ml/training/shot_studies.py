@@ -12,7 +12,7 @@ from torch import Tensor
 from ..active.shots.estimate import estimate_fidelity
 from ..active.shots.published import OPENING_SHOTS, make_rule, simulate
 from ..active.shots.quantity import Quantity, gate_fidelity, state_fidelity
-from ..channels.arrays import identity_like
+from ..channels.arrays import count_qubits, identity_like
 from ..channels.families import haar_unitaries
 from ..channels.gates import named_gate
 from ..channels.metrics import process_fidelity
@@ -126,7 +126,7 @@ def states(study: DictConfig, folder: Path, seed: int) -> Summary:
 
 def _noisy(unitary: Tensor, white: float, angle: float, rng: Generator) -> Tensor:
     """White noise after a turn by ``angle`` about a random generator with eigenvalues ±1/2."""
-    axes = haar_unitaries(len(unitary).bit_length() - 1, 1, rng)[0]
+    axes = haar_unitaries(count_qubits(len(unitary), 2), 1, rng)[0]
     phases = torch.exp(0.5j * angle * (1 - 2 * (torch.arange(len(unitary)) % 2).double()))
     choi = unitary_to_choi(axes * phases @ axes.mH @ unitary)
     return (1 - white) * choi + white * identity_like(choi) / len(unitary)

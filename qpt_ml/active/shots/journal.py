@@ -8,8 +8,10 @@ import torch
 from torch import Tensor
 
 from ...errors import InputError, check_integer, check_memory, listing
+from ...io.counts_table import MAX_ENTRIES
 from ...io.files import PathLike, read_json, write_json, write_text
 from ...io.sheets import own_states, read_sheet, sheet_text
+from ...io.tables import MAX_ROWS
 from ...measurement.counts import Counts
 from ...measurement.design import Design
 from ...measurement.devices import Device
@@ -87,7 +89,7 @@ def tomography_design(n_qubits: int, inputs: Any, n_settings: int | None, seed: 
     size = (3 * len(states)) ** n_qubits
     if n_settings is not None:
         size = check_integer("settings", n_settings, high=size)
-    if size << n_qubits > 2**24 or size > 10**6:
+    if size << n_qubits > MAX_ENTRIES or size > MAX_ROWS:
         raise InputError(
             f"{size:,} settings of {n_qubits} qubits are more than a counts file may hold. Ask "
             "for a random subset of the settings."
