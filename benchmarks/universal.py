@@ -11,11 +11,12 @@ from qiskit import quantum_info as qi
 from torch import Tensor
 
 import qpt_ml
+from qpt_ml.analysis.methods import Experiment
 from qpt_ml.channels.metrics import factor_fidelity
 from qpt_ml.channels.representations import choi_to_factor
 from qpt_ml.estimators.likelihood import climb, fit_mle
-from qpt_ml.estimators.methods import Experiment
-from qpt_ml.estimators.universal import refinements, shipped_denoiser
+from qpt_ml.estimators.universal import refinements
+from qpt_ml.io.trained import shipped_denoiser
 from qpt_ml.measurement.born import BornMap, sample_counts
 from qpt_ml.measurement.design import Design
 from qpt_ml.measurement.goodness import negative_log_likelihood

@@ -1,7 +1,7 @@
 # @package _global_
 study:
   title: The cost and the 95% interval of estimate_fidelity
-  compute: qpt_ml.training.shot_studies.coverage
+  compute: qpt_ml.fidelity.studies.coverage
   realisations: 1000
   gates: # name, shots, strategy
     - [cnot, 20000, optimal]

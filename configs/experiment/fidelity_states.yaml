@@ -1,7 +1,7 @@
 # @package _global_
 study:
   title: Zhu et al., Fig. 2. The saving over uniform shots for random states
-  compute: qpt_ml.training.shot_studies.states
+  compute: qpt_ml.fidelity.studies.states
   samplers: [paper, haar]
   shots_per_setting: 12
   sizes: # qubits, states, realisations of each

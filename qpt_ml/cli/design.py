@@ -31,7 +31,7 @@ def design(
         raise InputError(f"{qasm} is not an empty folder. Choose another --qasm.")
     if circuit is not None and qasm is None:
         raise InputError("--circuit goes into the OpenQASM circuits. Add --qasm FOLDER.")
-    from ..active.shots.journal import tomography_design
+    from ..devices.measure import tomography_design
     from ..io.columns import MAX_QUBITS
     from ..io.files import write_text
     from ..io.setting_circuits import write_circuits

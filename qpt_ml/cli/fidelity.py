@@ -15,8 +15,8 @@ def _simulated(target: str, noise: float | None, channel: str | None, seed: int)
 
     from ..channels.arrays import count_qubits
     from ..channels.representations import unitary_to_choi
+    from ..devices.simulated import MAX_STATE_QUBITS, SimulatedDevice, as_density
     from ..io.targets import read_matrix, target_choi
-    from ..measurement.devices import MAX_STATE_QUBITS, SimulatedDevice, as_density
 
     ideal, place = read_matrix(target, 1, MAX_STATE_QUBITS, "target")
     if channel is not None:
@@ -53,8 +53,8 @@ def fidelity(
             "say where the counts come from, with one of --folder DIR for your own measurements, "
             "or --depolarizing 0.03 or --channel FILE.npy for a simulation."
         )
-    from ..active.shots.estimate import FidelityExperiment, estimate_fidelity, fidelity_quantity
     from ..channels.metrics import process_to_average
+    from ..fidelity.estimate import FidelityExperiment, estimate_fidelity, fidelity_quantity
     from ..report.figures_of_merit import with_interval
     from ..report.terminal import print_table, say
 

@@ -58,9 +58,9 @@ def reconstruct(
         raise InputError(f"--qubits: '{qubits}' is not a list of qubits. Write it as 0,2.")
     if no_calibration and calibration:
         raise InputError("--calibration and --no-calibration contradict each other. Give one.")
-    from ..estimators import reconstruct as estimator
+    from ..analysis import reconstruct as estimator
+    from ..analysis.result import check_free
     from ..estimators.fit import MAX_QUBITS
-    from ..estimators.result import check_free
     from ..io import columns
     from ..io.counts import read_counts
     from ..report.figures_of_merit import describe_data, figures_of_merit

@@ -1,21 +1,16 @@
 """Applying a trained DNN-QPT checkpoint to counts, with torch alone."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from ..channels.representations import factor_to_choi
-from ..errors import InputError, check_integer, check_memory, check_number
-from ..io.checkpoints import read_checkpoint
-from ..io.files import PathLike
+from ..errors import InputError
 from ..measurement.counts import Counts
 from ..measurement.design import BASES, Design, place_values
-from ..measurement.states import describe_states, input_states, match_states
+from ..measurement.states import describe_states, match_states
 from .cholesky import CholeskyHead
-from .fit import MAX_QUBITS
-from .networks import network_factory
 
 _SHOTS_RATIO = 3
 """Counts with this many times more or fewer shots than in training draw a warning."""
@@ -32,28 +27,6 @@ class TrainedNetwork:
     shots: int
     shots_ratio: float
     family: str
-
-    @classmethod
-    def load(cls, path: PathLike, network: Any = None) -> "TrainedNetwork":
-        """Read a checkpoint. ``network`` is the class of a network that is not built in."""
-        checkpoint = read_checkpoint(path, "dnn_qpt")
-        saved = checkpoint["hyper_parameters"]
-        try:
-            n_qubits = check_integer("n_qubits", saved["n_qubits"], high=MAX_QUBITS)
-            states = input_states(saved["inputs"])
-            check_memory("its design", 1024 * (6 * len(states)) ** n_qubits, "")
-            design = Design.full(n_qubits, states)
-            with torch.random.fork_rng([]):
-                module = network_factory(saved["network"], network)(design)
-            weights = checkpoint["state_dict"].items()
-            module.load_state_dict({key.removeprefix("network."): value for key, value in weights})
-            head, shots = CholeskyHead(saved["factor"]), check_integer("shots", saved["shots"])
-            ratio, family = check_number("shots_ratio", saved["shots_ratio"], 1), saved["family"]
-            return cls(str(path), module.double().eval(), head, design, shots, ratio, str(family))
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from error
-        except (AttributeError, KeyError, TypeError, RuntimeError) as error:
-            raise InputError(f"{path}: a damaged checkpoint ({error!r:.200}).") from error
 
     def _arrange(self, counts: Counts) -> Tensor:
         """The counts in the order of the training design; states match by vector, not label."""

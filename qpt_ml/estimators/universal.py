@@ -1,8 +1,6 @@
 """The neural estimator that needs no training: the MLE, refined by a `Denoiser`."""
 
 from collections.abc import Iterator
-from functools import cache
-from pathlib import Path
 
 import torch
 from torch import Tensor
@@ -10,9 +8,6 @@ from torch import Tensor
 from ..channels.arrays import identity_like
 from ..channels.physical import trace_preserving
 from ..channels.representations import choi_root, factor_to_choi
-from ..errors import InputError, check_integer
-from ..io.checkpoints import read_checkpoint
-from ..io.files import PathLike
 from ..measurement.born import BornMap
 from .denoiser import Denoiser
 from .evidence import gather_evidence
@@ -22,29 +17,6 @@ MAX_QUBITS = 3
 SHOTS = (100, 100_000)
 LEAST_DETERMINED = 0.25
 _RETREATS = (0, 0.1, 0.2, 0.35, 0.5)
-_SHIPPED = Path(__file__).with_name("universal.ckpt")
-
-
-def load_denoiser(path: PathLike) -> Denoiser:
-    """The network of a checkpoint from ``model=universal``."""
-    checkpoint = read_checkpoint(path, "universal")
-    try:
-        saved, weights = checkpoint["hyper_parameters"], checkpoint["state_dict"].items()
-        with torch.random.fork_rng([]):
-            network = Denoiser(
-                check_integer("width", saved["width"], high=1024),
-                check_integer("depth", saved["depth"], high=32),
-            )
-        network.load_state_dict({key.removeprefix("network."): x for key, x in weights})
-    except (AttributeError, InputError, KeyError, RuntimeError) as error:
-        raise InputError(f"{path}: a damaged checkpoint ({error!r:.200}).") from error
-    return network.eval()
-
-
-@cache
-def shipped_denoiser() -> Denoiser:
-    """The network that comes with the package."""
-    return load_denoiser(_SHIPPED)
 
 
 def outside_range(inversion: LinearInversion, has_shots: bool) -> str | None:

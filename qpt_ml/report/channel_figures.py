@@ -1,6 +1,6 @@
 """The figures of a reconstruction's report."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -8,10 +8,8 @@ from matplotlib.figure import Figure
 from ..channels.arrays import count_qubits
 from ..channels.error_budget import pauli_names
 from ..channels.representations import choi_to_chi, choi_to_ptm
+from ..estimators.result import ChannelResult
 from .figures import panels
-
-if TYPE_CHECKING:
-    from ..estimators.result import Reconstruction
 
 _RARE = 5  # an outcome that is expected less often than this has no normal residual
 
@@ -56,13 +54,13 @@ def _comparison(rows: list[tuple[str, np.ndarray, np.ndarray | None]], limit: fl
     return figure
 
 
-def transfer_matrix(result: "Reconstruction") -> Figure:
+def transfer_matrix(result: ChannelResult) -> Figure:
     """Rows are output Paulis and columns inputs."""
     ideal = None if result.target is None else choi_to_ptm(result.target).numpy()
     return _comparison([("", result.ptm, ideal)], 1)
 
 
-def chi_matrix(result: "Reconstruction") -> Figure:
+def chi_matrix(result: ChannelResult) -> Figure:
     """Real and imaginary parts."""
     ours = result.chi
     ideal = None if result.target is None else choi_to_chi(result.target).numpy()
@@ -72,7 +70,7 @@ def chi_matrix(result: "Reconstruction") -> Figure:
     return _comparison(rows, limit)
 
 
-def choi_spectrum(result: "Reconstruction") -> Figure:
+def choi_spectrum(result: ChannelResult) -> Figure:
     """The weights of the Kraus operators."""
     figure, (axes,) = panels(height=3.2)
     values = np.linalg.eigvalsh(result.choi)[::-1] / 2**result.n_qubits
@@ -84,7 +82,7 @@ def choi_spectrum(result: "Reconstruction") -> Figure:
     return figure
 
 
-def residuals(result: "Reconstruction") -> Figure:
+def residuals(result: ChannelResult) -> Figure:
     """Measured less predicted: in standard deviations, or for intensities as frequencies."""
     figure, (axes,) = panels(height=3.2)
     values, predicted = result.counts.values.numpy(), result.probabilities

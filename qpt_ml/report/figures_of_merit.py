@@ -1,10 +1,8 @@
 """A result's figures as text, the same in the terminal and in the report."""
 
 import math
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from ..estimators.result import Reconstruction
+from ..estimators.result import ChannelResult
 
 
 def with_interval(value: float, interval: tuple[float, float] | None) -> tuple[str, str]:
@@ -16,14 +14,14 @@ def with_interval(value: float, interval: tuple[float, float] | None) -> tuple[s
     return f"{value:.{digits}f}", f"95% interval {low:.{digits}f} to {high:.{digits}f}"
 
 
-def describe_data(result: "Reconstruction") -> str:
+def describe_data(result: ChannelResult) -> str:
     """What was estimated, how, and from how much."""
     amount = "intensities" if result.shots is None else f"{result.shots:,} shots"
     settings = f"{result.n_settings:,} settings"
     return f"{result.n_qubits}-qubit channel by {result.method}: {settings}, {amount}"
 
 
-def figures_of_merit(result: "Reconstruction", diamond: bool) -> list[tuple[str, str, str]]:
+def figures_of_merit(result: ChannelResult, diamond: bool) -> list[tuple[str, str, str]]:
     """Rows of name, value and remark. The diamond distance takes a second or two to solve."""
     rows = []
     if result.process_fidelity is None or result.average_gate_fidelity is None:

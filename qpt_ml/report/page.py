@@ -2,7 +2,6 @@
 
 import base64
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -11,15 +10,13 @@ from jinja2 import Environment, StrictUndefined
 from .. import __version__
 from ..channels.error_budget import pauli_names
 from ..channels.representations import choi_to_ptm
+from ..estimators.result import ChannelResult
 from ..io.files import write_text
 from ..io.sheets import setting_labels
 from ..measurement.goodness import deviances
 from . import channel_figures
 from .figures import save
 from .figures_of_merit import describe_data, figures_of_merit
-
-if TYPE_CHECKING:
-    from ..estimators.result import Reconstruction
 
 _FIGURES = {
     "ptm": channel_figures.transfer_matrix,
@@ -30,7 +27,7 @@ _FIGURES = {
 _ROWS = 6
 
 
-def _worst_settings(result: "Reconstruction") -> list[tuple[str, str, str]]:
+def _worst_settings(result: ChannelResult) -> list[tuple[str, str, str]]:
     if result.shots is None:
         return []
     values = deviances(result.counts.values, torch.from_numpy(result.probabilities))
@@ -42,7 +39,7 @@ def _worst_settings(result: "Reconstruction") -> list[tuple[str, str, str]]:
     ]
 
 
-def _largest_differences(result: "Reconstruction") -> list[tuple[str, ...]]:
+def _largest_differences(result: ChannelResult) -> list[tuple[str, ...]]:
     if result.target is None or result.ptm_interval is None:
         return []
     ours, ideal, names = (
@@ -64,7 +61,7 @@ def _largest_differences(result: "Reconstruction") -> list[tuple[str, ...]]:
     ]
 
 
-def write_report(result: "Reconstruction", folder: Path) -> None:
+def write_report(result: ChannelResult, folder: Path) -> None:
     """Text from the user's files reaches the page only through Jinja's escaping."""
     images = {}
     for name, draw in _FIGURES.items():

@@ -7,8 +7,8 @@ from omegaconf import DictConfig
 
 from ..io.files import read_json
 from ..report.figures import Curve, draw_curves, panels, save
+from ..report.summary import Summary
 from .study import Case
-from .summary import Summary
 
 _PUBLISHED = ("qbc", "emcm", "gs")
 _SOLVED = 0.99

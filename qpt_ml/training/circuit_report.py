@@ -13,8 +13,8 @@ from ..circuits.qasm import circuit_qasm
 from ..errors import listing
 from ..io.files import write_array, write_json, write_text
 from ..report.figures import Curve, draw_curves, panels, save
+from ..report.summary import Summary
 from .run import Finished
-from .summary import Summary
 
 _TRIAL_ENTRIES = 2**24
 _FIXED = 1e-4  # the mean squared distance of the outputs, over all inputs

@@ -14,12 +14,12 @@ from ..estimators.family import family_fit
 from ..estimators.fit import Fit, in_chunks
 from ..estimators.likelihood import fit_mle
 from ..estimators.linear import fit_lre
-from ..estimators.networks import is_built_in
+from ..io.networks import is_built_in
 from ..measurement.born import BornMap
 from ..measurement.states import STATES, describe_states, match_states
 from ..report.figures import Curve, plot_curves, plot_infidelities
+from ..report.summary import Summary, short
 from .run import Finished
-from .summary import Summary, short
 
 _Estimator = Callable[[BornMap, Tensor], Fit]
 

@@ -8,8 +8,8 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from ..io.files import read_json
+from ..report.summary import figure, short, write_table
 from ..report.terminal import print_table, say
-from .summary import figure, short, write_table
 
 
 class Comparison(Callback):

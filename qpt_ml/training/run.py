@@ -11,11 +11,11 @@ from omegaconf import DictConfig, OmegaConf
 
 from ..errors import InputError, check_flag, check_integer
 from ..importing import import_callable
+from ..report.summary import Summary, short
 from ..report.terminal import say
 from .build import build, quiet_lightning
 from .callbacks import Checkpoints, History, Reseed, SafeCheckpointIO, Scoring
 from .folder import claim, write_metrics
-from .summary import Summary, short
 from .tracking import log_results, tracked
 
 

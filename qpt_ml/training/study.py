@@ -13,10 +13,10 @@ from ..errors import check_integer
 from ..importing import import_callable
 from ..io.files import read_json
 from ..report.figures import Curve, draw_curves, panels, save
+from ..report.summary import Summary, figure, write_table
 from ..report.terminal import say
 from .folder import claim, flatten, write_metrics
 from .run import run
-from .summary import Summary, figure, write_table
 
 _OWN_KEYS = ("study", "hydra", "resume", "overwrite", "output_dir")
 

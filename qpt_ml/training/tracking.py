@@ -10,8 +10,8 @@ from urllib.parse import urlparse
 
 from lightning.pytorch.loggers import Logger, WandbLogger
 
+from ..report.summary import Summary, short
 from ..report.terminal import say
-from .summary import Summary, short
 
 
 def _has_login() -> bool:

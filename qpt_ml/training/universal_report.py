@@ -3,8 +3,8 @@
 import shlex
 
 from ..report.figures import plot_infidelities
+from ..report.summary import Summary, short
 from .run import Finished
-from .summary import Summary, short
 
 
 def report(run: Finished) -> Summary:

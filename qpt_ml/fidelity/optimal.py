@@ -11,9 +11,9 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
-from ...errors import InputError
-from ...measurement.intervals import central_moments, score_interval
-from ...seeding import generator
+from ..errors import InputError
+from ..measurement.intervals import central_moments, score_interval
+from ..seeding import generator
 from .quantity import Quantity
 from .strategy import Budget, Estimate, Strategy
 

@@ -1,6 +1,4 @@
-"""Devices: settings and shots in, counts out."""
-
-from typing import Any, Protocol
+"""A known channel or state with shot noise, as a device."""
 
 import numpy as np
 import torch
@@ -11,25 +9,12 @@ from ..channels.metrics import TOLERANCE, as_channel
 from ..channels.paulis import pauli_expectations
 from ..channels.representations import choi_to_pauli
 from ..errors import InputError
+from ..measurement.born import BornMap, sample_counts
+from ..measurement.design import Design
+from ..measurement.readout import readout_from_matrices
 from ..seeding import generator
-from .born import BornMap, sample_counts
-from .design import Design
-from .readout import readout_from_matrices
 
 MAX_STATE_QUBITS = 7
-
-
-class Device(Protocol):
-    """Whatever can prepare product states, apply the process and measure in Pauli bases.
-
-    A device may also have a method ``jobs(shots)``, which splits the shots of a request into a
-    list of arrays that add up to them. Counts are then saved after each.
-    """
-
-    n_qubits: int
-
-    def run(self, settings: Design, shots: np.ndarray) -> Any:
-        """Counts of shape (settings, 2ⁿ), with qubit 0 as the leftmost bit of an outcome."""
 
 
 def as_density(state: Array, place: str) -> Tensor:

@@ -7,16 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...errors import InputError, check_integer, check_memory, listing
-from ...io.counts_table import MAX_ENTRIES
-from ...io.files import PathLike, read_json, write_json, write_text
-from ...io.sheets import own_states, read_sheet, sheet_text
-from ...io.tables import MAX_ROWS
-from ...measurement.counts import Counts
-from ...measurement.design import Design
-from ...measurement.devices import Device
-from ...measurement.states import Bloch, input_states
-from ...seeding import generator
+from ..errors import InputError, listing
+from ..io.files import PathLike, read_json, write_json, write_text
+from ..io.sheets import own_states, read_sheet, sheet_text
+from ..measurement.counts import Counts
+from ..measurement.design import Design
+from ..measurement.states import Bloch
+from .protocol import Device
 
 FORMAT_VERSION = 1
 
@@ -39,16 +36,6 @@ def open_folder(folder: PathLike, plan: dict[str, Any], states: tuple[Bloch, ...
             write_json(place / "states.json", own_states(states))
         write_json(place / "plan.json", plan)
     return place
-
-
-def check_device(device: Any) -> int:
-    """The device's number of qubits."""
-    if not callable(getattr(device, "run", None)) or not hasattr(device, "n_qubits"):
-        raise InputError(
-            f"device: {type(device).__name__} lacks n_qubits or run(settings, shots). Wrap a "
-            "channel in SimulatedDevice, or a circuit and a sampler in QiskitDevice."
-        )
-    return check_integer("device.n_qubits", device.n_qubits)
 
 
 def _job(device: Device, design: Design, shots: np.ndarray, sheet: Path | None) -> Tensor:
@@ -81,46 +68,3 @@ def collect(device: Device, design: Design, shots: Tensor, sheet: Path | None) -
         if sheet is not None:
             write_text(sheet, sheet_text(design, shots, counts))
     return counts
-
-
-def tomography_design(n_qubits: int, inputs: Any, n_settings: int | None, seed: int) -> Design:
-    """Every setting, or ``n_settings`` of them at random."""
-    states = input_states(inputs)
-    size = (3 * len(states)) ** n_qubits
-    if n_settings is not None:
-        size = check_integer("settings", n_settings, high=size)
-    if size << n_qubits > MAX_ENTRIES or size > MAX_ROWS:
-        raise InputError(
-            f"{size:,} settings of {n_qubits} qubits are more than a counts file may hold. Ask "
-            "for a random subset of the settings."
-        )
-    check_memory("the design", 256 * size * n_qubits, "Ask for fewer settings.")
-    return Design.random(n_qubits, states, size, generator(seed, "design"))
-
-
-def measure(
-    device: Device,
-    *,
-    shots: int = 1000,
-    inputs: Any = "standard",
-    settings: int | None = None,
-    seed: int = 0,
-    folder: PathLike | None = None,
-) -> Counts:
-    """Run a tomography design on a device, for `reconstruct`.
-
-    Args:
-        shots: per setting.
-        inputs: ``standard``, ``pauli``, ``sic``, or Bloch vectors.
-        settings: run only this many, picked at random by ``seed``.
-        folder: where ``counts.csv`` grows as jobs finish. A second call goes on from it.
-    """
-    design = tomography_design(check_device(device), inputs, settings, seed)
-    planned = torch.full((design.n_settings,), check_integer("shots", shots, high=10**12))
-    sheet = None
-    if folder is not None:
-        plan = {"qubits": design.n_qubits, "settings": design.n_settings, "seed": seed}
-        plan["inputs"] = [list(state) for state in design.states]  # type: ignore[assignment]
-        sheet = open_folder(folder, plan, design.states) / "counts.csv"
-    counts = collect(device, design, planned, sheet)
-    return Counts(design, counts, source={"name": type(device).__name__})

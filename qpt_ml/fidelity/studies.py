@@ -9,21 +9,21 @@ from numpy.random import Generator
 from omegaconf import DictConfig
 from torch import Tensor
 
-from ..active.shots.estimate import estimate_fidelity
-from ..active.shots.published import OPENING_SHOTS, make_rule, simulate
-from ..active.shots.quantity import Quantity, gate_fidelity, state_fidelity
 from ..channels.arrays import count_qubits, identity_like
 from ..channels.families import haar_unitaries
 from ..channels.gates import named_gate
 from ..channels.metrics import process_fidelity
 from ..channels.representations import unitary_to_choi
+from ..devices.simulated import SimulatedDevice
 from ..errors import check_choice, check_integer
-from ..measurement.devices import SimulatedDevice
 from ..measurement.intervals import Z
 from ..report.figures import Curve, draw_curves, panels, save
+from ..report.summary import Summary
 from ..report.terminal import say
 from ..seeding import generator
-from .summary import Summary
+from .estimate import estimate_fidelity
+from .published import OPENING_SHOTS, make_rule, simulate
+from .quantity import Quantity, gate_fidelity, state_fidelity
 
 
 def _mean(values: Tensor) -> tuple[float, float]:

@@ -9,8 +9,8 @@ from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import ParameterVector
 
 from ..errors import InputError, check_flag, check_integer
-from .design import Design
-from .states import polar_angles
+from ..measurement.design import Design
+from ..measurement.states import polar_angles
 
 _TO_Z = np.array([[math.pi / 2, math.pi], [math.pi / 2, math.pi / 2], [0, 0]])  # θ, λ for X, Y, Z
 _BASE = 4

@@ -9,14 +9,14 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from ...channels.arrays import count_qubits, kron
-from ...channels.paulis import pauli_expectations
-from ...channels.representations import choi_to_pauli, unitary_to_choi
-from ...errors import InputError, check_number
-from ...measurement.born import BornMap
-from ...measurement.design import Design
-from ...measurement.devices import MAX_STATE_QUBITS, as_density
-from ...measurement.states import INPUT_SETS, STATES, Bloch
+from ..channels.arrays import count_qubits, kron
+from ..channels.paulis import pauli_expectations
+from ..channels.representations import choi_to_pauli, unitary_to_choi
+from ..devices.simulated import MAX_STATE_QUBITS, as_density
+from ..errors import InputError, check_number
+from ..measurement.born import BornMap
+from ..measurement.design import Design
+from ..measurement.states import INPUT_SETS, STATES, Bloch
 
 MAX_GATE_QUBITS = 4
 

@@ -10,16 +10,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...channels.arrays import as_square
-from ...errors import InputError, check_choice, check_flag, check_integer, check_number
-from ...io.counts import read_counts
-from ...io.files import PathLike, write_text
-from ...io.sheets import arrange, own_states, read_sheet, sheet_text
-from ...io.targets import check_unitary, read_matrix
-from ...measurement.counts import Counts
-from ...measurement.design import Design
-from ...measurement.devices import MAX_STATE_QUBITS, Device
-from .journal import check_device, collect, open_folder
+from ..channels.arrays import as_square
+from ..devices.journal import collect, open_folder
+from ..devices.protocol import Device, check_device
+from ..devices.simulated import MAX_STATE_QUBITS
+from ..errors import InputError, check_choice, check_flag, check_integer, check_number
+from ..io.counts import read_counts
+from ..io.files import PathLike, write_text
+from ..io.sheets import arrange, own_states, read_sheet, sheet_text
+from ..io.targets import check_unitary, read_matrix
+from ..measurement.counts import Counts
+from ..measurement.design import Design
 from .optimal import Optimal
 from .quantity import Quantity, gate_fidelity, pauli_sum, state_fidelity
 from .strategy import Budget, Estimate, Strategy

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..io.files import write_text
-from ..report.terminal import print_table, print_warnings, say
+from .terminal import print_table, print_warnings, say
 
 
 @dataclass(frozen=True, kw_only=True)

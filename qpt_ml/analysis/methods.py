@@ -7,15 +7,15 @@ from typing import Any
 from torch import Tensor
 
 from ..errors import InputError, check_choice, check_integer
+from ..estimators.fit import Fit
+from ..estimators.likelihood import fit_mle, fit_mle_iterative
+from ..estimators.linear import LinearInversion, fit_lre
+from ..estimators.universal import outside_range, refinements
 from ..io.checkpoints import read_checkpoint
+from ..io.trained import load_denoiser, load_trained_network, shipped_denoiser
 from ..measurement.born import BornMap
 from ..measurement.counts import Counts
 from ..measurement.goodness import GoodnessOfFit, fitted_parameters, goodness_of_fit
-from .fit import Fit
-from .likelihood import fit_mle, fit_mle_iterative
-from .linear import LinearInversion, fit_lre
-from .neural import TrainedNetwork
-from .universal import load_denoiser, outside_range, refinements, shipped_denoiser
 
 _OPTIONS = {
     "mle": {"rank", "max_iterations"},
@@ -97,7 +97,7 @@ class Experiment:
                 f"{checkpoint}: was trained without readout error, so it cannot use a calibration. "
                 "Leave out the checkpoint, or use method mle."
             )
-        trained = TrainedNetwork.load(checkpoint, network)
+        trained = load_trained_network(checkpoint, network)
         choi, notes = trained.estimate(self.counts)
         cause = f"The gate may lie outside the training family '{trained.family}'. Try method mle."
         tested = self._tested(Fit(choi[None], choi.new_ones(1)), "neural")

@@ -5,9 +5,9 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from ...errors import InputError, check_choice, check_number
-from ...measurement.born import sample_counts
-from ...measurement.intervals import central_moments, score_interval
+from ..errors import InputError, check_choice, check_number
+from ..measurement.born import sample_counts
+from ..measurement.intervals import central_moments, score_interval
 from .greedy import BOUNDS, Rule, advance, total_bound
 from .quantity import Quantity
 from .strategy import Budget, Estimate, Strategy

@@ -17,13 +17,13 @@ from ..channels.error_budget import (
 )
 from ..channels.metrics import process_fidelity, process_to_average, unitarity
 from ..errors import InputError, check_flag
+from ..estimators import uncertainty
+from ..estimators.fit import MAX_QUBITS
 from ..io.counts import read_calibration, read_counts
 from ..io.files import PathLike
 from ..io.targets import target_choi
 from ..measurement.counts import Counts
-from . import uncertainty
 from .diagnosis import fit_warnings, order_warnings, readout_warnings
-from .fit import MAX_QUBITS
 from .methods import Experiment, check_options
 from .result import Reconstruction
 

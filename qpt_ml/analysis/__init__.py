@@ -1,0 +1,1 @@
+"""Whole jobs on measured counts: fit, check, and describe the result."""

@@ -1,0 +1,1 @@
+"""What runs settings and returns counts, and the journal that keeps those counts."""
