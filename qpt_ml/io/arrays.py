@@ -78,5 +78,6 @@ def counts_from_arrays(
             raise InputError(f"row {number}: {error}") from None
     kept = np.asarray(values.any(1))
     notes = tuple(f"row {number}: no shots, so left out." for number in np.flatnonzero(~kept)[:5])
-    design = Design(labels.states, *torch.tensor(settings)[torch.from_numpy(kept)].chunk(2, dim=1))
+    inputs, axes_of = torch.tensor(settings)[torch.from_numpy(kept)].chunk(2, dim=1)
+    design = Design(labels.states, inputs, axes_of)
     return Counts(design, torch.from_numpy(values[kept]), notes).merged()

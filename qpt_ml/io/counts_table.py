@@ -187,5 +187,6 @@ def read_counts_table(path: PathLike, states: States, max_qubits: int = MAX_QUBI
     totals = np.zeros((len(settings), 2**rows.n_qubits))
     np.add.at(totals, (where.numpy()[:, None], outcomes), values)
     kept = torch.from_numpy(totals.any(1))
-    design = Design(labels.states, *settings[kept].chunk(2, dim=1))
+    preparations, bases = settings[kept].chunk(2, dim=1)
+    design = Design(labels.states, preparations, bases)
     return Counts(design, torch.from_numpy(totals)[kept], tuple(notes)).merged()

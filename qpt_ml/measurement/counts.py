@@ -4,11 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import InputError, check_integer
-from .design import Design, all_tuples, place_values, unique_rows
+from ..errors import InputError
+from .design import Design, unique_rows
+from .relabelling import Relabelling, flip_outcomes
+
+_TALLIES = ("leaked", "sent", "exposures")
+"""The optional numbers that each setting has beside its outcomes, and that add up."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,11 +23,24 @@ class Counts:
     Attributes:
         design: the settings.
         values: shape (settings, d), float64. Qubit 0 is the leftmost bit of an outcome, and bit
-            0 is the +1 eigenvalue.
+            0 is along the axis: for a Pauli basis, the +1 eigenvalue.
         warnings: what the reader wants the user to know; results repeat them.
         intensities: the values are not counts of shots, even if they are whole numbers.
         calibration: counts without the gate, if the same source held any.
         source: where the counts came from and how they were read, for the report.
+        leaked: shape (settings,), further shots that were seen outside the qubits' two levels.
+        sent: shape (settings,), the shots that went in, if the source says so.
+        exposures: shape (settings,), how many rows of the source each setting adds up; None for
+            one each. Lossy data are compared per row.
+        silent: settings that the source lists with no count at all. Only a lossy fit uses them.
+        inverted: booleans of shape (settings, n), where the reader has exchanged 0 and 1 to
+            turn an axis such as -X into X. `as_read` undoes that.
+        relabellings: what has been done since the source was read, for a calibration to follow.
+
+    >>> from qpt_ml import counts_from_arrays
+    >>> counts = counts_from_arrays(["0 1"], ["ZZ"], [[3, 90, 0, 7]])
+    >>> counts.on_qubits([1]).values.tolist()
+    [[3.0, 97.0]]
     """
 
     design: Design
@@ -31,6 +49,12 @@ class Counts:
     intensities: bool = False
     calibration: "Counts | None" = None
     source: Mapping[str, Any] = field(default_factory=dict)
+    leaked: Tensor | None = None
+    sent: Tensor | None = None
+    exposures: Tensor | None = None
+    silent: "Counts | None" = None
+    inverted: Tensor | None = None
+    relabellings: tuple[Relabelling, ...] = ()
 
     def __post_init__(self) -> None:
         values = torch.as_tensor(self.values, dtype=torch.float64)
@@ -40,7 +64,14 @@ class Counts:
             raise InputError(
                 f"counts: shape {tuple(values.shape)} is not (settings, outcomes) = {expected}."
             )
-        bad = ~(values.isfinite() & (values >= 0)).all(1) | (values.sum(1) == 0)
+        was_run = values.sum(1) > 0
+        for name, given in self._tallies().items():
+            tally = torch.as_tensor(given, dtype=torch.float64)
+            object.__setattr__(self, name, tally)
+            if tally.shape != expected[:1] or not (tally.isfinite() & (tally >= 0)).all():
+                raise InputError(f"{name}: give a number of at least 0 for each setting.")
+            was_run |= tally > 0
+        bad = ~(values.isfinite() & (values >= 0)).all(1) | ~was_run
         if bad.any():
             raise InputError(
                 f"counts, setting {int(bad.nonzero()[0])}: counts must be finite, not negative "
@@ -49,6 +80,9 @@ class Counts:
         if not torch.equal(values, values.round()):
             object.__setattr__(self, "intensities", True)
 
+    def _tallies(self) -> dict[str, Tensor]:
+        return {name: getattr(self, name) for name in _TALLIES if getattr(self, name) is not None}
+
     @property
     def n_qubits(self) -> int:
         """The number of qubits."""
@@ -56,40 +90,82 @@ class Counts:
 
     @property
     def shots(self) -> int | None:
-        """The total number of shots, or None for intensities."""
-        return None if self.intensities else int(self.values.sum())
+        """The total number of shots that were seen, leaked ones too; None for intensities."""
+        if self.intensities:
+            return None
+        return int(self.values.sum()) + (0 if self.leaked is None else int(self.leaked.sum()))
 
     def take(self, rows: Tensor) -> "Counts":
         """The settings with these indices."""
-        return replace(self, design=self.design.take(rows), values=self.values[rows])
+        tallies: dict[str, Any] = {name: x[rows] for name, x in self._tallies().items()}
+        inverted = None if self.inverted is None else self.inverted[rows]
+        design = self.design.take(rows)
+        return replace(self, design=design, values=self.values[rows], inverted=inverted, **tallies)
 
     def merged(self) -> "Counts":
         """The same data with states and settings sorted, and repeated settings added up."""
-        design = self.design
-        states = tuple(sorted({design.states[k] for k in design.preparations.unique().tolist()}))
-        position = {state: k for k, state in enumerate(states)}
-        renumber = torch.tensor([position.get(state, 0) for state in design.states])
-        settings, where = unique_rows(torch.cat([renumber[design.preparations], design.bases], 1))
-        values = self.values.new_zeros(len(settings), design.n_outcomes)
-        values.index_add_(0, where, self.values)
-        return replace(self, design=Design(states, *settings.chunk(2, dim=1)), values=values)
+        ordered = replace(self, design=self.design.sorted())
+        keys = ordered.design.keys
+        if self.inverted is not None:
+            keys = torch.cat([keys, self.inverted.long()], 1)
+        distinct, group = unique_rows(keys)
+        members = torch.empty(len(distinct), dtype=torch.long)
+        members[group] = torch.arange(len(group))  # any one row of each group
 
-    def _regrouped(self, bits: list[int]) -> Tensor:
-        outcomes = all_tuples(2, self.n_qubits)[:, bits] @ place_values(2, len(bits))
-        values = self.values.new_zeros(len(self.values), 2 ** len(bits))
-        return values.index_add_(1, outcomes, self.values)
+        def added_up(rows: Tensor) -> Tensor:
+            return rows.new_zeros(len(distinct), *rows.shape[1:]).index_add_(0, group, rows)
+
+        tallies: dict[str, Any] = self._tallies()
+        if len(distinct) < len(group):
+            tallies.setdefault("exposures", self.values.new_ones(len(group)))
+        tallies = {name: added_up(tally) for name, tally in tallies.items()}
+        return replace(ordered.take(members), values=added_up(self.values), **tallies)
+
+    def relabelled(self, step: Relabelling) -> "Counts":
+        """Renumber qubits and outcomes, here and in everything that came with these counts."""
+        warnings = self.warnings
+        if len(step.qubits) < step.width and self.leaked is not None and self.leaked.any():
+            warnings += ("A shot counts as leaked even if only a qubit that is left out leaked.",)
+        return replace(
+            self,
+            design=self.design.on_qubits(step.qubits),
+            values=step.outcomes(self.values),
+            warnings=warnings,
+            calibration=self.calibration and self.calibration.relabelled(step),
+            silent=self.silent and self.silent.relabelled(step),
+            inverted=None if self.inverted is None else self.inverted[:, list(step.qubits)],
+            relabellings=(*self.relabellings, step),
+        )
 
     def with_reversed_bits(self) -> "Counts":
         """Each outcome read from right to left. Preparations and bases keep their qubits."""
-        return replace(self, values=self._regrouped(list(range(self.n_qubits))[::-1]))
+        return self.as_read().relabelled(Relabelling.reversing_bits(self.n_qubits))
+
+    def with_inverted_bits(self) -> "Counts":
+        """With 0 and 1 exchanged in every outcome."""
+        return self.relabelled(Relabelling.inverting_bits(self.n_qubits))
 
     def on_qubits(self, qubits: Sequence[int]) -> "Counts":
         """These qubits alone, in this order, summed over what the others did."""
-        kept = [check_integer("qubits", qubit, 0, self.n_qubits - 1) for qubit in qubits]
-        if not kept or len(set(kept)) < len(kept):
-            raise InputError(f"qubits: {kept} must name at least one qubit, and each only once.")
+        return self.relabelled(Relabelling.keeping(qubits, self.n_qubits)).merged()
+
+    def _turned(self, flipped: Tensor, inverted: Tensor | None) -> "Counts":
+        """The same measurements, told with some axes negated and their outcomes exchanged."""
         old = self.design
-        design = Design(old.states, old.preparations[:, kept], old.bases[:, kept])
-        calibration = self.calibration and self.calibration.on_qubits(kept)
-        values = self._regrouped(kept)
-        return replace(self, design=design, values=values, calibration=calibration).merged()
+        axes = np.where(flipped.numpy()[..., None], -old.axes, old.axes)
+        design = Design.from_vectors(old.bloch_vectors, axes, old.repeats)
+        values = flip_outcomes(self.values, flipped)
+        return replace(self, design=design, values=values, inverted=inverted)
+
+    def as_read(self) -> "Counts":
+        """With each bit as the detector gave it, which is what a calibration describes."""
+        return self if self.inverted is None else self._turned(self.inverted, None)
+
+    def on_positive_axes(self) -> "Counts":
+        """With -X, -Y and -Z turned into X, Y and Z, so that the design may be a Pauli one."""
+        if self.design.is_pauli:
+            return self
+        read = self.as_read()
+        axes = read.design.axes
+        negative = torch.from_numpy((axes.min(-1) == -1) & (abs(axes).sum(-1) == 1))
+        return read._turned(negative, negative) if negative.any() else read

@@ -1,6 +1,7 @@
 """The list of settings of a tomography experiment."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -11,6 +12,8 @@ from ..errors import InputError
 from .states import Bloch
 
 BASES = "XYZ"
+PAULI_AXES: tuple[Bloch, ...] = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+MAX_REPEATS = 1_000_000
 
 
 def all_tuples(n_values: int, length: int) -> Tensor:
@@ -44,31 +47,96 @@ def unique_rows(rows: Tensor) -> tuple[Tensor, Tensor]:
     return distinct, position
 
 
-@dataclass(frozen=True, eq=False)
+def _distinct_vectors(
+    vectors: np.ndarray, first: tuple[Bloch, ...] = ()
+) -> tuple[tuple[Bloch, ...], Tensor]:
+    """A list that starts with ``first`` and holds each vector once, and where each went.
+
+    Args:
+        vectors: shape (settings, n, 3). The positions have shape (settings, n).
+    """
+    rows = np.asarray(vectors, dtype=np.float64).reshape(-1, 3) + 0.0  # makes -0.0 equal to 0.0
+    distinct, which = np.unique(rows, axis=0, return_inverse=True)
+    found: list[Bloch] = [(x, y, z) for x, y, z in distinct.tolist()]
+    listed = tuple(dict.fromkeys([*first, *found]))
+    position = {vector: k for k, vector in enumerate(listed)}
+    positions = torch.tensor([position[vector] for vector in found])[torch.from_numpy(which)]
+    return listed, positions.view(np.shape(vectors)[:2])
+
+
+@dataclass(frozen=True, eq=False, init=False)
 class Design:
-    """Settings, each a product input state and a Pauli basis per qubit.
+    """Settings: each a product input, a number of repeats of the gate, and an axis per qubit.
+
+    Outcome 0 of a qubit is along its axis. An axis shorter than 1 is an unsharp measurement, with
+    the effects (I ± a·σ) / 2.
 
     Attributes:
         states: the one-qubit states in use.
         preparations: shape (settings, n), indices into ``states``.
-        bases: shape (settings, n), with 0, 1, 2 for X, Y, Z.
+        bases: shape (settings, n), indices into ``directions``; so 0, 1, 2 are X, Y, Z.
+        directions: the axes in use, as Bloch vectors. The first three are always `PAULI_AXES`.
+        repeats: shape (settings,), how often the gate runs. By default once.
     """
 
     states: tuple[Bloch, ...]
     preparations: Tensor
     bases: Tensor
+    directions: tuple[Bloch, ...]
+    repeats: np.ndarray
 
-    def __post_init__(self) -> None:
+    def __init__(
+        self,
+        states: tuple[Bloch, ...],
+        preparations: Tensor,
+        bases: Tensor,
+        directions: tuple[Bloch, ...] = PAULI_AXES,
+        repeats: np.ndarray | None = None,
+    ) -> None:
+        object.__setattr__(self, "states", states)
+        object.__setattr__(self, "preparations", preparations)
+        object.__setattr__(self, "bases", bases)
+        object.__setattr__(self, "directions", directions)
+        once = np.ones(preparations.shape[:1], dtype=np.int64)
+        object.__setattr__(self, "repeats", once if repeats is None else np.asarray(repeats))
+        self._check()
+
+    def _check(self) -> None:
         shape = self.preparations.shape
         if len(shape) != 2 or 0 in shape or self.bases.shape != shape:
             raise InputError(
                 f"design: preparations {tuple(shape)} and bases {tuple(self.bases.shape)} "
                 "must both have shape (settings, qubits)."
             )
-        for name, limit in (("preparations", len(self.states)), ("bases", len(BASES))):
+        for name, limit in (("preparations", len(self.states)), ("bases", len(self.directions))):
             indices = getattr(self, name)
             if indices.dtype != torch.long or indices.min() < 0 or indices.max() >= limit:
                 raise InputError(f"design: {name} must be whole numbers from 0 to {limit - 1}.")
+        if self.directions[:3] != PAULI_AXES:
+            raise InputError("design: the directions must start with X, Y and Z.")
+        whole = self.repeats.dtype.kind in "iu" and self.repeats.shape == shape[:1]
+        if not whole or self.repeats.min() < 0 or self.repeats.max() > MAX_REPEATS:
+            raise InputError(
+                f"repeats: give a whole number from 0 to {MAX_REPEATS:,} for each setting."
+            )
+
+    @classmethod
+    def from_vectors(
+        cls, bloch_vectors: np.ndarray, axes: np.ndarray, repeats: np.ndarray | None = None
+    ) -> "Design":
+        """From checked input states and axes, both of shape (settings, n, 3)."""
+        states, preparations = _distinct_vectors(bloch_vectors)
+        directions, bases = _distinct_vectors(axes, PAULI_AXES)
+        return cls(states, preparations, bases, directions, repeats)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Design"]) -> "Design":
+        """The settings of several designs, one after the other."""
+        return cls.from_vectors(
+            np.concatenate([part.bloch_vectors for part in parts]),
+            np.concatenate([part.axes for part in parts]),
+            np.concatenate([part.repeats for part in parts]),
+        )
 
     @classmethod
     def full(cls, n_qubits: int, states: tuple[Bloch, ...]) -> "Design":
@@ -95,7 +163,42 @@ class Design:
 
     def take(self, rows: Tensor) -> "Design":
         """The settings with these indices."""
-        return Design(self.states, self.preparations[rows], self.bases[rows])
+        return replace(
+            self,
+            preparations=self.preparations[rows],
+            bases=self.bases[rows],
+            repeats=self.repeats[torch.as_tensor(rows).numpy()],
+        )
+
+    def on_qubits(self, qubits: Sequence[int]) -> "Design":
+        """These qubits alone, in this order."""
+        kept = list(qubits)
+        return replace(self, preparations=self.preparations[:, kept], bases=self.bases[:, kept])
+
+    def with_repeats(self, lengths: Sequence[int]) -> "Design":
+        """Every setting at each of these numbers of repeats, which change slowest."""
+        copies = self.take(torch.arange(self.n_settings).repeat(len(lengths)))
+        return replace(copies, repeats=np.repeat(lengths, self.n_settings))
+
+    def sorted(self) -> "Design":
+        """The same settings, with the states and directions that they use listed in one order."""
+        return Design.from_vectors(self.bloch_vectors, self.axes, self.repeats)
+
+    @property
+    def keys(self) -> Tensor:
+        """Integers of shape (settings, 2n + 1), whose rows are equal where settings are."""
+        repeats = torch.from_numpy(self.repeats.astype(np.int64))
+        return torch.cat([repeats[:, None], self.preparations, self.bases], 1)
+
+    @property
+    def is_pauli(self) -> bool:
+        """Whether every axis is X, Y or Z."""
+        return int(self.bases.max()) < len(BASES)
+
+    @property
+    def has_repeats(self) -> bool:
+        """Whether any setting runs the gate other than once."""
+        return bool((self.repeats != 1).any())
 
     @property
     def n_qubits(self) -> int:
@@ -108,8 +211,15 @@ class Design:
         return np.array(self.states)[self.preparations.numpy()]
 
     @property
+    def axes(self) -> np.ndarray:
+        """The measurement axis of each qubit in each setting, shape (settings, n, 3)."""
+        return np.array(self.directions)[self.bases.numpy()]
+
+    @property
     def basis_labels(self) -> list[str]:
         """The bases of each setting, such as ``"XZ"``, with qubit 0 first."""
+        if not self.is_pauli:
+            raise InputError("basis_labels: not all of these axes are X, Y or Z. Read axes.")
         return ["".join(BASES[k] for k in row) for row in self.bases.tolist()]
 
     @property
