@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 import torch
 from torch import Tensor
 
+from ..compiling import match_torch_threads
 from . import kernel
 from .ansatz import Ansatz
 from .bricks import fuse
@@ -23,11 +23,7 @@ def _angles(angles: Tensor) -> np.ndarray:
 
 def _share_out(n_trials: int, states: np.ndarray) -> int:
     """Use as many threads as torch does; returns the states in one task, in whole blocks."""
-    threads = torch.get_num_threads()
-    if numba.get_num_threads() != threads:
-        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
-    if torch.get_num_threads() != threads:  # starting Numba's pool resets OpenMP's
-        torch.set_num_threads(threads)
+    threads = match_torch_threads()
     lanes = 2 * BYTES // states.itemsize
     runs = 1 if n_trials % threads == 0 else threads
     return lanes * max(1, -(-states.shape[1] // (lanes * runs)))

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from numba import njit, prange
 
+from ..compiling import cached_njit
 from .lanes import BYTES, add_product, conjugate, load, store, zero
 
 _compiled = njit(fastmath=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 _inlined = njit(inline="always")
-_threaded = njit(cache=True, parallel=True, no_cfunc_wrapper=True)
+_threaded = cached_njit(parallel=True, no_cfunc_wrapper=True)
 
 
 @_compiled
