@@ -13,7 +13,7 @@ from ..estimators.linear import LinearInversion, fit_lre
 from ..estimators.universal import outside_range, refinements
 from ..io.checkpoints import read_checkpoint
 from ..io.trained import load_denoiser, load_trained_network, shipped_denoiser
-from ..measurement.born import BornMap
+from ..measurement.born import born_map
 from ..measurement.counts import Counts
 from ..measurement.goodness import GoodnessOfFit, fitted_parameters, goodness_of_fit
 
@@ -58,7 +58,7 @@ class Experiment:
 
     def __init__(self, counts: Counts, readout: Tensor | None = None) -> None:
         self.counts, self.batch = counts, counts.values[None]
-        self.born = BornMap(counts.design, readout=readout)
+        self.born = born_map(counts.design, readout=readout)
         self.inversion = LinearInversion(self.born, counts.values.sum(1))
 
     def _tested(self, fit: Fit, method: str) -> Estimate:

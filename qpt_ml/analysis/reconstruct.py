@@ -19,7 +19,8 @@ from ..channels.metrics import process_fidelity, process_to_average, unitarity
 from ..errors import InputError, check_flag
 from ..estimators import uncertainty
 from ..estimators.fit import MAX_QUBITS
-from ..io.counts import read_calibration, read_counts
+from ..io.calibration import read_calibration
+from ..io.counts import read_counts
 from ..io.files import PathLike
 from ..io.targets import target_choi
 from ..measurement.counts import Counts
@@ -129,7 +130,7 @@ def reconstruct(
     )
     if readout_model is not None and readout is None:
         raise InputError("readout_model: needs a calibration.")
-    counts = counts.merged()
+    counts = (counts.as_read() if readout else counts.on_positive_axes()).merged()
     experiment = Experiment(counts, readout.matrix if readout else None)
     estimate = experiment.estimate(method, options)
     choi = estimate.choi

@@ -139,7 +139,8 @@ class Counts:
 
     def with_reversed_bits(self) -> "Counts":
         """Each outcome read from right to left. Preparations and bases keep their qubits."""
-        return self.as_read().relabelled(Relabelling.reversing_bits(self.n_qubits))
+        reordered = self.as_read().relabelled(Relabelling.reversing_bits(self.n_qubits))
+        return reordered if self.inverted is None else reordered.on_positive_axes()
 
     def with_inverted_bits(self) -> "Counts":
         """With 0 and 1 exchanged in every outcome."""

@@ -38,22 +38,27 @@ class Readout:
             )
 
 
-def readout_from_matrices(array: Array, n_qubits: int, place: str) -> Readout:
-    """From one (d, d) matrix, a (2, 2) matrix for each qubit, or one (2, 2) for all."""
+def check_assignments(array: Array, n_qubits: int, place: str) -> Tensor:
+    """One (d, d) matrix, a (2, 2) matrix for each qubit, or one (2, 2) for all; normalised."""
     given, d = as_complex(array, place), 2**n_qubits
     if given.shape not in ((d, d), (n_qubits, 2, 2), (2, 2)):
         raise InputError(
             f"{place}: shape {tuple(given.shape)} is not that of an assignment matrix. Give "
             f"({d}, {d}), or ({n_qubits}, 2, 2) with a matrix for each qubit."
         )
-    matrices = given.real
+    matrices = given.real.detach().cpu()
     if given.imag.any() or (matrices < 0).any() or ((matrices.sum(-2) - 1).abs() > 2e-3).any():
         transposed = ((matrices.sum(-1) - 1).abs() <= 2e-3).all()
         raise InputError(
             f"{place}: each column must hold the probabilities of the readings of one true "
             f"outcome, and add up to 1.{' Its rows do: transpose it.' if transposed else ''}"
         )
-    matrices = matrices / matrices.sum(-2, keepdim=True)
+    return matrices / matrices.sum(-2, keepdim=True)
+
+
+def readout_from_matrices(array: Array, n_qubits: int, place: str) -> Readout:
+    """From any form that `check_assignments` takes."""
+    matrices, d = check_assignments(array, n_qubits, place), 2**n_qubits
     if n_qubits > 1 and matrices.shape == (d, d):
         return Readout(matrices, "correlated")
     return Readout(kron(matrices.expand(n_qubits, 2, 2)), "local")
@@ -62,9 +67,15 @@ def readout_from_matrices(array: Array, n_qubits: int, place: str) -> Readout:
 def _ideal(counts: Counts) -> Tensor:
     """What perfect readout would give with no gate, shape (settings, d)."""
     design = counts.design
-    vectors = torch.tensor(design.states, dtype=torch.float64)
-    along = vectors[design.preparations, design.bases].T[..., None, None]
+    overlaps = torch.from_numpy((design.bloch_vectors * design.axes).sum(-1))  # (settings, n)
+    along = overlaps.T[..., None, None]
     return kron(torch.cat([1 + along, 1 - along], -1) / 2)[:, 0]
+
+
+def agreement(counts: Counts) -> float:
+    """The share of the counts, taken with no gate, that perfect readout would have given too."""
+    expected = _ideal(counts) * counts.values.sum(1, keepdim=True)
+    return float(torch.minimum(expected, counts.values).sum() / counts.values.sum())
 
 
 def _is_determined(counts: Counts) -> bool:
@@ -96,7 +107,7 @@ def _fit_with_replicas(counts: Counts, stream: int) -> Tensor:
 
 def readout_from_counts(counts: Counts, model: str | None = None) -> Readout:
     """Fit counts that were taken with no gate; by default correlated, if they determine that."""
-    counts = counts.merged()
+    counts = counts.as_read().take(counts.values.any(1)).merged()
     if model is None:
         model = "correlated" if counts.n_qubits > 1 and _is_determined(counts) else "local"
     parts = [counts]

@@ -1,0 +1,112 @@
+"""The readout error of some counts, from a calibration that follows their relabellings.
+
+A calibration describes the register as the counts' source had it. Whatever has been done to the
+counts since, by an option or a method, is done to the calibration too.
+"""
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+
+from ..channels.arrays import as_complex
+from ..errors import InputError
+from ..measurement.counts import Counts
+from ..measurement.readout import (
+    Readout,
+    agreement,
+    check_assignments,
+    readout_from_counts,
+    readout_from_matrices,
+)
+from ..measurement.relabelling import Relabelling
+from .counts import read_counts
+from .files import PathLike, read_array, read_json, read_text
+
+_MAX_MATRIX_ENTRIES = 4**12
+_PLAINLY = 0.05  # a difference in `agreement` that neither shot noise nor asymmetry gives
+
+
+def _read_file(path: PathLike, counts: Counts) -> Any:
+    """Matrices, or counts with the labels that ``counts`` were read with."""
+    if Path(path).suffix.lower() == ".npy":
+        return read_array(path, _MAX_MATRIX_ENTRIES)
+    if Path(path).suffix.lower() == ".xlsx":
+        return read_counts(path, states=counts.source.get("states"))
+    text = read_text(path).lstrip()
+    if re.match(r"\[\s*\[", text):
+        return read_json(path)
+    is_pygsti = re.search(r"(?m)^(##\s*(Columns|Outcomes)\s*=|\{\}(@\S*)?\s)", text)
+    if is_pygsti:
+        return read_counts(path, gate="{}", fiducials=counts.source.get("fiducials"))
+    return read_counts(path, states=counts.source.get("states"))
+
+
+def _steps_from_width(steps: tuple[Relabelling, ...], width: int) -> tuple[Relabelling, ...]:
+    """A calibration of the kept qubits alone joins in once the others have gone."""
+    first = next((k for k, step in enumerate(steps) if step.width == width), len(steps))
+    return steps[first:]
+
+
+def _followed_counts(calibration: Counts, counts: Counts) -> Counts:
+    """The calibration counts, with those relabellings of ``counts`` that they lack."""
+    own = calibration.relabellings
+    own_picks = [step for step in own if not step.is_of_notation]
+    picks = [step for step in counts.relabellings if not step.is_of_notation]
+    if counts.relabellings[: len(own)] == own:
+        missing = counts.relabellings[len(own) :]
+    elif picks[: len(own_picks)] == own_picks:  # the two sources write their outcomes differently
+        missing = tuple(picks[len(own_picks) :])
+    else:  # its qubits were lined up with the counts' on purpose
+        missing = ()
+    calibration = calibration.as_read()
+    for step in _steps_from_width(missing, calibration.n_qubits):
+        calibration = calibration.relabelled(step)
+    return calibration
+
+
+def _best_notation(calibration: Counts, counts: Counts) -> Counts:
+    """`_followed_counts`, unless the calibration plainly writes its outcomes the usual way.
+
+    Counts with no gate show their own notation: what was prepared is, mostly, what was read.
+    """
+    followed = _followed_counts(calibration, counts)
+    picks = tuple(step for step in counts.relabellings if not step.is_of_notation)
+    if picks == counts.relabellings:
+        return followed
+    plain = _followed_counts(calibration, replace(counts, relabellings=picks))
+    return plain if agreement(plain) > agreement(followed) + _PLAINLY else followed
+
+
+def _followed_matrices(matrices: Tensor, counts: Counts, place: str) -> Tensor:
+    """A (d, d) matrix is indexed as the source writes outcomes, and a list by qubit."""
+    steps = counts.relabellings
+    if matrices.shape == (2, 2):  # the same for every qubit
+        inversions = sum(step.inverted for step in steps)
+        return matrices.flip(0, 1) if inversions % 2 else matrices
+    is_local = matrices.ndim == 3
+    width = len(matrices) if is_local else len(matrices).bit_length() - 1 if matrices.ndim else 0
+    for step in _steps_from_width(steps, width):
+        checked = check_assignments(matrices, step.width, place)
+        matrices = step.local_assignments(checked) if is_local else step.assignment(checked)
+    return matrices
+
+
+def read_calibration(source: Any, counts: Counts, model: str | None) -> Readout:
+    """The readout of ``counts``, from counts without the gate or from assignment matrices."""
+    place, n = "calibration", counts.n_qubits
+    if isinstance(source, str | os.PathLike):
+        place, source = str(source), _read_file(source, counts)
+    if not isinstance(source, Counts):
+        if model is not None:
+            raise InputError("readout_model: is for calibration counts. A matrix is used as it is.")
+        matrices = _followed_matrices(as_complex(source, place), counts, place)
+        return readout_from_matrices(matrices, n, place)
+    if source is not counts.calibration:  # that one has been through every relabelling already
+        source = _best_notation(source, counts)
+    if source.n_qubits != n:
+        raise InputError(f"{place}: is of {source.n_qubits} qubits, and the counts are of {n}.")
+    return readout_from_counts(source, model)
