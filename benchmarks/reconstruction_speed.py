@@ -14,14 +14,14 @@ def simulated(n_qubits: int, seed: int) -> tuple[Any, Any]:
     """A noisy_gate channel and its counts on the standard inputs."""
     from qpt_ml import Counts, kraus_to_choi
     from qpt_ml.channels.families import FAMILIES
-    from qpt_ml.measurement.born import BornMap, sample_counts
+    from qpt_ml.measurement.born import born_map, sample_counts
     from qpt_ml.measurement.design import Design
     from qpt_ml.measurement.states import INPUT_SETS
     from qpt_ml.seeding import generator
 
     rng, design = generator(seed, "benchmark"), Design.full(n_qubits, INPUT_SETS["standard"])
     choi = kraus_to_choi(FAMILIES["noisy_gate"](n_qubits, 1, rng))[0]
-    return choi, Counts(design, sample_counts(BornMap(design)(choi), SHOTS, rng))
+    return choi, Counts(design, sample_counts(born_map(design)(choi), SHOTS, rng))
 
 
 def ours(n_qubits: int, seed: int, options: dict[str, Any]) -> tuple[float, float]:

@@ -17,7 +17,7 @@ from qpt_ml.channels.representations import choi_to_factor
 from qpt_ml.estimators.likelihood import climb, fit_mle
 from qpt_ml.estimators.universal import refinements
 from qpt_ml.io.trained import shipped_denoiser
-from qpt_ml.measurement.born import BornMap, sample_counts
+from qpt_ml.measurement.born import BornMap, born_map, sample_counts
 from qpt_ml.measurement.design import Design
 from qpt_ml.measurement.goodness import negative_log_likelihood
 from qpt_ml.measurement.states import INPUT_SETS
@@ -64,12 +64,12 @@ def draw(family: Callable[..., Any], design: Design, shots: int, size: int, *str
     """True channels and their counts."""
     rng = generator(*stream, design.n_qubits)
     truth = torch.stack([qpt_ml.from_qiskit(family(design.n_qubits, rng)) for _ in range(size)])
-    return truth, sample_counts(BornMap(design)(truth), shots, rng)
+    return truth, sample_counts(born_map(design)(truth), shots, rng)
 
 
 def tuned_hedge(design: Design, shots: int, size: int) -> float:
     """The best β on the test families themselves, from another seed: more than the network got."""
-    born = BornMap(design)
+    born = born_map(design)
     parts = [draw(family, design, shots, size, 100, name) for name, family in HELD_OUT.items()]
     truth, counts = (torch.cat(part) for part in zip(*parts, strict=True))
     mle = fit_mle(born, counts, precision=1e-3).choi
@@ -78,7 +78,7 @@ def tuned_hedge(design: Design, shots: int, size: int) -> float:
 
 def scores(design: Design, truth: Tensor, counts: Tensor, beta: float) -> dict[str, Tensor]:
     """Each channel's errors. The network goes the way users do, with its fall-back to the MLE."""
-    born, experiments = BornMap(design), [Experiment(qpt_ml.Counts(design, x)) for x in counts]
+    born, experiments = born_map(design), [Experiment(qpt_ml.Counts(design, x)) for x in counts]
     neural = [experiment.estimate("neural", {}) for experiment in experiments]
     mle = torch.stack([experiment.mle.choi for experiment in experiments])
     refined = torch.stack([estimate.choi for estimate in neural])
@@ -164,9 +164,9 @@ def belem(splits: int = 5) -> None:
             for split in range(splits):
                 order = torch.from_numpy(generator(split).permutation(counts.design.n_settings))
                 seen, rest = map(counts.take, order.tensor_split([round(share * len(order))]))
-                born, values = BornMap(seen.design), seen.values[None]
+                born, values = born_map(seen.design), seen.values[None]
                 mle = fit_mle(born, values).choi
-                both = BornMap(rest.design)(
+                both = born_map(rest.design)(
                     torch.cat([mle, next(refinements(shipped_denoiser(), born, values, mle))])
                 )
                 losses.append(negative_log_likelihood(both, rest.values) / rest.values.sum())

@@ -16,7 +16,7 @@ from qpt_ml.errors import InputError, check_integer, check_memory
 from qpt_ml.estimators.evidence import Evidence, gather_evidence
 from qpt_ml.estimators.likelihood import fit_mle
 from qpt_ml.estimators.universal import MAX_QUBITS, SHOTS
-from qpt_ml.measurement.born import BornMap, sample_counts
+from qpt_ml.measurement.born import BornMap, born_map, sample_counts
 from qpt_ml.measurement.design import Design
 from qpt_ml.measurement.states import INPUT_SETS
 from qpt_ml.report.terminal import say
@@ -38,7 +38,7 @@ def _random_born(n_qubits: int, rng: Generator) -> BornMap:
     design = Design.random(n_qubits, states, round(share * (3 * len(states)) ** n_qubits), rng)
     flips = torch.from_numpy(rng.uniform(0, 0.05, (n_qubits, 1, 2)))
     readout = kron(torch.eye(2) + flips * torch.tensor([[-1, 1], [1, -1]]))
-    return BornMap(design, readout=readout if rng.random() < 0.2 else None)
+    return born_map(design, readout=readout if rng.random() < 0.2 else None)
 
 
 def _group(n_qubits: int, rng: Generator) -> list[Tensor]:

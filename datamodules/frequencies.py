@@ -11,7 +11,7 @@ from torch import Tensor
 from qpt_ml.channels.families import FAMILIES
 from qpt_ml.channels.representations import choi_root, kraus_to_choi
 from qpt_ml.errors import InputError, check_choice, check_integer, check_memory, check_number
-from qpt_ml.measurement.born import BornMap, sample_counts
+from qpt_ml.measurement.born import born_map, sample_counts
 from qpt_ml.measurement.design import Design
 from qpt_ml.measurement.states import input_states
 from qpt_ml.seeding import generator
@@ -101,7 +101,7 @@ class FrequencyDataModule(LightningDataModule):
             "Lower data.n_train, data.n_test or data.n_qubits.",
         )
         self.design = Design.full(self.n_qubits, states)
-        self.born = BornMap(self.design)
+        self.born = born_map(self.design)
         self._channels: dict[str, tuple[Tensor, Tensor]] = {}
         self._counts: dict[str, tuple[int, Tensor]] = {}
 

@@ -22,6 +22,12 @@ def factor_fidelity(first: Tensor, second: Tensor) -> Tensor:
     return torch.linalg.svdvals(first.mH @ second).sum(-1).square() / first.shape[-2]
 
 
+def unitary_fidelity(estimate: Tensor, unitary: Tensor) -> Tensor:
+    """`factor_fidelity` at rank one, |Tr U†V|² / d², for unitaries of shape (..., d, d)."""
+    overlap = (estimate.conj() * unitary).sum((-2, -1))
+    return (overlap.abs() / unitary.shape[-1]).square().clamp(max=1)
+
+
 def as_channel(array: Array, name: str) -> Tensor:
     choi = as_square(array, name, 4)
     if (cptp_violation(choi) > TOLERANCE).any():

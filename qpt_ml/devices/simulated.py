@@ -9,7 +9,7 @@ from ..channels.metrics import TOLERANCE, as_channel
 from ..channels.paulis import pauli_expectations
 from ..channels.representations import choi_to_pauli
 from ..errors import InputError
-from ..measurement.born import BornMap, sample_counts
+from ..measurement.born import born_map, sample_counts
 from ..measurement.design import Design
 from ..measurement.readout import readout_from_matrices
 from ..seeding import generator
@@ -65,7 +65,7 @@ class SimulatedDevice:
 
     def probabilities(self, settings: Design) -> Tensor:
         """The exact outcome probabilities, shape (settings, d)."""
-        born = BornMap(settings, readout=self._readout)
+        born = born_map(settings, readout=self._readout)
         return born.of_expectations(born.inputs[:, : len(self._table)] @ self._table).clamp(min=0)
 
     def run(self, settings: Design, shots: np.ndarray) -> np.ndarray:

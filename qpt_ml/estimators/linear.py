@@ -39,7 +39,7 @@ class LinearInversion:
 
     def __init__(self, born: BornMap, shots: Tensor) -> None:
         self.born, self.shots = born, shots[:, None]
-        coverage = born.coverage(shots)
+        coverage = born.collect(shots[:, None].expand(-1, len(born.signs)))
         self.coverage = coverage.clamp(min=1e-300)
         shares = (coverage / self.coverage.amax(0)).T
         groups: dict[bytes, list[int]] = {}

@@ -14,7 +14,7 @@ from ..channels.paulis import pauli_expectations
 from ..channels.representations import choi_to_pauli, unitary_to_choi
 from ..devices.simulated import MAX_STATE_QUBITS, as_density
 from ..errors import InputError, check_number
-from ..measurement.born import BornMap
+from ..measurement.born import PauliBornMap
 from ..measurement.design import Design
 from ..measurement.states import INPUT_SETS, STATES, Bloch
 
@@ -43,9 +43,9 @@ class Quantity:
     quadratic: bool = False
 
     @cached_property
-    def born(self) -> BornMap:
+    def born(self) -> PauliBornMap:
         """Of the design."""
-        return BornMap(self.design)
+        return PauliBornMap(self.design)
 
     @cached_property
     def constant(self) -> float:

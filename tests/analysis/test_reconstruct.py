@@ -4,7 +4,7 @@ import torch
 
 import qpt_ml
 from qpt_ml.channels.families import FAMILIES
-from qpt_ml.measurement.born import BornMap, sample_counts
+from qpt_ml.measurement.born import born_map, sample_counts
 from qpt_ml.measurement.design import Design
 from qpt_ml.measurement.states import INPUT_SETS
 from qpt_ml.seeding import generator
@@ -48,7 +48,7 @@ def test_intensities_get_a_fit_and_no_statistics():
 @pytest.mark.parametrize(("n", "inputs"), [(1, "standard"), (1, "pauli"), (2, "standard")])
 def test_good_data_rarely_fail_the_goodness_of_fit_test(n, inputs, shots):
     design, rng = Design.full(n, INPUT_SETS[inputs]), generator(shots)
-    born = BornMap(design)
+    born = born_map(design)
     counts = sample_counts(
         born(qpt_ml.kraus_to_choi(FAMILIES["noisy_gate"](n, 60 // n, rng))), shots, rng
     )

@@ -10,7 +10,7 @@ from qpt_ml.channels.families import FAMILIES, RATE_CHANNELS, on_each_qubit
 from qpt_ml.estimators.family import family_fit
 from qpt_ml.estimators.likelihood import fit_mle
 from qpt_ml.estimators.linear import LinearInversion, linear_choi
-from qpt_ml.measurement.born import BornMap, sample_counts
+from qpt_ml.measurement.born import born_map, sample_counts
 from qpt_ml.measurement.design import Design
 from qpt_ml.measurement.goodness import negative_log_likelihood
 from qpt_ml.measurement.states import INPUT_SETS
@@ -96,7 +96,7 @@ def test_linear_inversion_is_weighted_least_squares(tmp_path):
     expected = np.linalg.lstsq(matrix, (counts / shots).ravel() * roots)[0].reshape(16, 16)
     data = as_counts(rows, tmp_path)
     np.testing.assert_allclose(
-        linear_choi(LinearInversion(BornMap(data.design), data.values.sum(1)), data.values),
+        linear_choi(LinearInversion(born_map(data.design), data.values.sum(1)), data.values),
         expected,
         atol=1e-7,
     )
@@ -120,7 +120,7 @@ def test_rank_one_on_a_channel_that_forgets_its_input(tmp_path):
 
 
 def test_fits_of_an_ideal_cz_with_few_shots_stay_physical():
-    born, cz = BornMap(Design.full(2, INPUT_SETS["standard"])), noisy(np.diag([1, 1, 1, -1]), 0)
+    born, cz = born_map(Design.full(2, INPUT_SETS["standard"])), noisy(np.diag([1, 1, 1, -1]), 0)
     fit = fit_mle(born, sample_counts(born(torch.tensor(cz)).expand(50, -1, -1), 100, generator(0)))
     assert fit.converged.all()
     assert_cptp(fit.choi)
@@ -130,7 +130,7 @@ def test_fits_of_an_ideal_cz_with_few_shots_stay_physical():
 
 @pytest.mark.parametrize("family", ["unitary", "pauli", *RATE_CHANNELS])
 def test_a_family_aware_fit_is_as_likely_as_the_truth_and_beats_mle(family):
-    born, rng = BornMap(Design.full(1, INPUT_SETS["paper"])), generator(0)
+    born, rng = born_map(Design.full(1, INPUT_SETS["paper"])), generator(0)
     truth = qpt_ml.kraus_to_choi(FAMILIES[family](1, 100, rng))
     counts = sample_counts(born(truth), 1000, rng)
     aware, blind = family_fit(family)(born, counts).choi, fit_mle(born, counts).choi
@@ -147,7 +147,7 @@ def test_a_family_aware_fit_is_as_likely_as_the_truth_and_beats_mle(family):
 def test_the_cramer_rao_figure_for_dephasing(n, expected):
     rates = torch.tensor([[0.3], [0.3 + 1e-4]], dtype=torch.float64).expand(2, n)
     chois = qpt_ml.kraus_to_choi(on_each_qubit(RATE_CHANNELS["dephasing"], rates))
-    p, q = BornMap(Design.full(n, INPUT_SETS["paper"]))(chois)
+    p, q = born_map(Design.full(n, INPUT_SETS["paper"]))(chois)
     information = 10_000 * ((q - p).square() / p.clamp(min=1e-9)).sum()
     assert float((1 - qpt_ml.process_fidelity(*chois)) / information) == pytest.approx(
         expected, rel=0.01
