@@ -64,6 +64,17 @@ def _distinct_vectors(
     return listed, positions.view(np.shape(vectors)[:2])
 
 
+def _sorted_list(
+    vectors: tuple[Bloch, ...], indices: Tensor, first: tuple[Bloch, ...] = ()
+) -> tuple[tuple[Bloch, ...], Tensor]:
+    """`_distinct_vectors` for vectors that are given as indices into a list."""
+    used = torch.bincount(indices.flatten(), minlength=len(vectors)) > 0
+    listed, positions = _distinct_vectors(np.array(vectors)[None, used.numpy()], first)
+    renumbering = torch.zeros(len(vectors), dtype=torch.long)
+    renumbering[used] = positions[0]
+    return listed, renumbering[indices]
+
+
 @dataclass(frozen=True, eq=False, init=False)
 class Design:
     """Settings: each a product input, a number of repeats of the gate, and an axis per qubit.
@@ -182,7 +193,9 @@ class Design:
 
     def sorted(self) -> "Design":
         """The same settings, with the states and directions that they use listed in one order."""
-        return Design.from_vectors(self.bloch_vectors, self.axes, self.repeats)
+        states, preparations = _sorted_list(self.states, self.preparations)
+        directions, bases = _sorted_list(self.directions, self.bases, PAULI_AXES)
+        return Design(states, preparations, bases, directions, self.repeats)
 
     @property
     def keys(self) -> Tensor:
