@@ -10,7 +10,15 @@ MEMORY_LIMIT = 8 * 2**30
 
 
 class InputError(ValueError):
-    """A file, array or option cannot be used. The message gives the place, cause and cure."""
+    """A file, array or option cannot be used. The message gives the place, cause and cure.
+
+    >>> from qpt_ml import read_counts
+    >>> try:
+    ...     read_counts("absent.csv")
+    ... except InputError as error:
+    ...     print(error)
+    absent.csv: no such file. Check the path.
+    """
 
 
 def listing(names: Iterable[object], last: str = "or") -> str:

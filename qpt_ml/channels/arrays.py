@@ -15,6 +15,9 @@ from ..errors import InputError
 
 Array = Tensor | ArrayLike
 
+TOLERANCE = 1e-5
+"""How far a given unitary or channel may be from exact; single precision passes."""
+
 
 def as_complex(array: Array, name: str) -> Tensor:
     """A finite complex128 tensor from a tensor, a NumPy array or nested lists."""
@@ -43,6 +46,21 @@ def as_square(array: Array, name: str, base: int) -> Tensor:
             f"{name}: shape {tuple(matrix.shape)} is not (..., {expected}) with d = 2ⁿ."
         )
     return matrix
+
+
+def check_positive(choi: Tensor, name: str) -> None:
+    """Refuse a matrix that is not the Choi matrix of a completely positive map."""
+    matrix = choi.detach()
+    if (matrix - matrix.mH).abs().max() > TOLERANCE:
+        cause = "it is not Hermitian"
+    elif (lowest := float(torch.linalg.eigvalsh(matrix).min())) < -TOLERANCE:
+        cause = f"it has the negative eigenvalue {lowest:.3g}, so it is not completely positive"
+    else:
+        return
+    raise InputError(
+        f"{name}: not the Choi matrix of a channel: {cause}. If it is a unitary, convert it with "
+        "unitary_to_choi."
+    )
 
 
 def count_qubits(size: int, base: int) -> int:

@@ -1,18 +1,16 @@
 """Figures of merit for channels."""
 
 import math
+import warnings
 from typing import TypeVar
 
 import torch
 from torch import Tensor
 
 from ..errors import InputError
-from .arrays import Array, as_square
-from .physical import cptp_violation
+from .arrays import TOLERANCE, Array, as_square, check_positive, identity_like
+from .physical import trace_output
 from .representations import choi_to_factor, choi_to_pauli
-
-TOLERANCE = 1e-5
-"""How far a given unitary or channel may be from exact; single precision passes."""
 
 _Number = TypeVar("_Number", float, Tensor)
 
@@ -28,65 +26,114 @@ def unitary_fidelity(estimate: Tensor, unitary: Tensor) -> Tensor:
     return (overlap.abs() / unitary.shape[-1]).square().clamp(max=1)
 
 
-def as_channel(array: Array, name: str) -> Tensor:
+def as_map(array: Array, name: str) -> Tensor:
+    """The checked Choi matrix of a completely positive map that does not increase the trace."""
     choi = as_square(array, name, 4)
-    if (cptp_violation(choi) > TOLERANCE).any():
+    check_positive(choi, name)
+    most_kept = float(torch.linalg.eigvalsh(trace_output(choi)).max())
+    if most_kept > 1 + TOLERANCE:
         raise InputError(
-            f"{name}: not the Choi matrix of a channel (positive, input first, trace d). "
-            "Convert a unitary with unitary_to_choi."
+            f"{name}: not the Choi matrix of a channel: it increases the trace of some input, to "
+            f"{most_kept:.6g}. Here the input is the first factor, and the trace is at most d."
         )
     return choi
 
 
-def channel_pair(choi: Array, target: Array) -> tuple[Tensor, Tensor]:
+def as_channel(array: Array, name: str) -> Tensor:
+    """`as_map`, for a map that must also preserve the trace."""
+    choi = as_map(array, name)
+    least_kept = float(torch.linalg.eigvalsh(trace_output(choi)).min())
+    if least_kept < 1 - TOLERANCE:
+        raise InputError(
+            f"{name}: not the Choi matrix of a channel: it keeps only {least_kept:.6g} of the "
+            "trace of some input. Here the input is the first factor, and the trace is d."
+        )
+    return choi
+
+
+def map_pair(choi: Array, target: Array) -> tuple[Tensor, Tensor]:
     """Two checked Choi matrices of one size, on one device."""
-    first, second = as_channel(choi, "choi"), as_channel(target, "target")
+    first, second = as_map(choi, "choi"), as_map(target, "target")
     if first.shape[-1] != second.shape[-1]:
         raise InputError(
             f"choi has shape {tuple(first.shape)} and target {tuple(second.shape)}. "
             "Both must act on the same number of qubits."
         )
+    for name, matrix in (("choi", first), ("target", second)):
+        _warn_if_normalised(matrix, name)
     return first, second.to(first.device)
+
+
+def _warn_if_normalised(choi: Tensor, name: str) -> None:
+    """A channel's Choi *state*, of trace 1, is also a map that loses all but 1 / d of any input."""
+    marginal = trace_output(choi.detach())
+    d = marginal.shape[-1]
+    if (marginal * d - identity_like(marginal)).abs().max() < TOLERANCE:
+        warnings.warn(
+            f"{name} has trace 1, so it is read as a map that keeps 1/{d} of every input. If it is "
+            f"a normalised Choi state, multiply it by {d}.",
+            stacklevel=4,
+        )
+
+
+def survival(choi: Tensor) -> Tensor:
+    """The share of the trace that a map keeps, averaged over inputs: Tr J / d."""
+    return choi.diagonal(dim1=-2, dim2=-1).real.sum(-1) / math.isqrt(choi.shape[-1])
 
 
 def process_fidelity(choi: Array, target: Array) -> Tensor:
     """The squared Uhlmann fidelity (Tr √(√ρ σ √ρ))² of ρ = choi / d and σ = target / d.
 
-    Both are Choi matrices of shape (..., d², d²).
+    Both are Choi matrices of shape (..., d², d²). Trace that a map loses counts as error.
 
     >>> from qpt_ml import ptm_to_choi
     >>> noisy = ptm_to_choi(torch.tensor([1, 0.9, 0.9, 0.9]).diag())
     >>> round(float(process_fidelity(noisy, ptm_to_choi(torch.eye(4)))), 6)
     0.925
     """
-    first, second = channel_pair(choi, target)
+    first, second = map_pair(choi, target)
     return factor_fidelity(choi_to_factor(first), choi_to_factor(second)).clamp(max=1)
 
 
-def process_to_average(fidelity: _Number, d: int) -> _Number:
-    """(d F + 1) / (d + 1) (Nielsen, Phys. Lett. A 303, 249)."""
-    return (d * fidelity + 1) / (d + 1)
+def process_to_average(fidelity: _Number, d: int, kept: _Number | float = 1.0) -> _Number:
+    """(d F + s) / (d + 1), with s the `survival`; for s = 1, Nielsen, Phys. Lett. A 303, 249."""
+    return (d * fidelity + kept) / (d + 1)  # type: ignore[return-value]
 
 
 def average_gate_fidelity(choi: Array, target: Array) -> Tensor:
-    """(d F + 1) / (d + 1), with F the `process_fidelity`.
+    """(d F + s) / (d + 1), with F the `process_fidelity` and s = Tr(choi) / d, 1 for a channel.
 
-    When the target is unitary, this is the output fidelity averaged over pure inputs.
+    When the target is unitary, this is the output fidelity averaged over pure inputs. Both are
+    Choi matrices of shape (..., d², d²).
+
+    >>> from qpt_ml import ptm_to_choi
+    >>> noisy = ptm_to_choi(torch.tensor([1, 0.9, 0.9, 0.9]).diag())
+    >>> round(float(average_gate_fidelity(noisy, ptm_to_choi(torch.eye(4)))), 6)
+    0.95
     """
     matrix = as_square(choi, "choi", 4)
-    return process_to_average(process_fidelity(matrix, target), math.isqrt(matrix.shape[-1]))
+    d = math.isqrt(matrix.shape[-1])
+    return process_to_average(process_fidelity(matrix, target), d, survival(matrix).clamp(max=1))
 
 
 def unitarity(choi: Array) -> Tensor:
     """‖R'‖² / (d² - 1), where R' is the transfer matrix without its first row and column.
 
     It is 1 for a unitary and 0 for complete depolarisation (Wallman et al., arXiv:1503.07865).
+    ``choi`` has shape (..., d², d²), and may lose trace.
 
     >>> from qpt_ml import ptm_to_choi
     >>> round(float(unitarity(ptm_to_choi(torch.tensor([1, 0.9, 0.9, 0.9]).diag()))), 6)
     0.81
     """
-    block = choi_to_pauli(as_channel(choi, "choi"))[..., 1:, 1:]
+    matrix = as_map(choi, "choi")
+    _warn_if_normalised(matrix, "choi")
+    return unchecked_unitarity(matrix)
+
+
+def unchecked_unitarity(choi: Tensor) -> Tensor:
+    """`unitarity` of a map that is known to be physical."""
+    block = choi_to_pauli(choi)[..., 1:, 1:]
     return block.square().sum((-2, -1)) / block.shape[-1]
 
 

@@ -12,7 +12,15 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
-from .arrays import Array, as_square, count_qubits, kron, pack_hermitian, unpack_hermitian
+from .arrays import (
+    Array,
+    as_square,
+    check_positive,
+    count_qubits,
+    kron,
+    pack_hermitian,
+    unpack_hermitian,
+)
 from .paulis import pauli_basis
 
 
@@ -74,10 +82,15 @@ def unitary_to_choi(unitary: Array) -> Tensor:
 def choi_to_kraus(choi: Array) -> Tensor:
     """Orthogonal Kraus operators, heaviest first, as many as the batch's largest rank.
 
+    From shape (..., d², d²) to (..., rank, d, d). A matrix with a negative eigenvalue has no Kraus
+    operators, and is refused.
+
     >>> choi_to_kraus(unitary_to_choi([[0, 1], [1, 0]])).shape
     torch.Size([1, 2, 2])
     """
-    factor = choi_to_factor(as_square(choi, "choi", 4))
+    matrix = as_square(choi, "choi", 4)
+    check_positive(matrix, "choi")
+    factor = choi_to_factor(matrix)
     return factor_to_kraus(factor[..., factor.flatten(0, -2).abs().amax(0) > 0])
 
 
@@ -97,7 +110,12 @@ def choi_to_chi(choi: Array) -> Tensor:
 
 
 def chi_to_choi(chi: Array) -> Tensor:
-    """The inverse of `choi_to_chi`."""
+    """The inverse of `choi_to_chi`, for shape (..., d², d²).
+
+    >>> bit_flip = chi_to_choi(torch.tensor([0.75, 0.25, 0, 0]).diag())
+    >>> bit_flip.diagonal().real.tolist()
+    [0.75, 0.25, 0.25, 0.75]
+    """
     matrix = as_square(chi, "chi", 4)
     columns = _pauli_columns(matrix)
     return columns @ matrix @ columns.mH
@@ -169,7 +187,11 @@ def choi_to_ptm(choi: Array) -> Tensor:
 
 
 def ptm_to_choi(ptm: Array) -> Tensor:
-    """The inverse of `choi_to_ptm`."""
+    """The inverse of `choi_to_ptm`, for shape (..., d², d²).
+
+    >>> ptm_to_choi(torch.eye(4)).diagonal().real.tolist()
+    [1.0, 0.0, 0.0, 1.0]
+    """
     matrix = as_square(ptm, "ptm", 4)
     if (matrix.imag.abs() > 1e-9).any():
         raise InputError("ptm: has complex entries, but a Pauli transfer matrix is real.")
