@@ -105,7 +105,7 @@ def measure(name: str, n: int, depth: int, size: int) -> tuple[float, Any]:
 def score_pool(strategy: str, engine: str) -> float:
     """Seconds to score all 16,384 states of 7 qubits with a committee of 6 at depth 8."""
     from qpt_ml import VQC
-    from qpt_ml.active.acquisition import STRATEGIES, Context
+    from qpt_ml.active.acquisition import ACQUISITIONS, Context
     from qpt_ml.active.pool import Pool
     from qpt_ml.circuits.ansatz import Ansatz
     from qpt_ml.circuits.search import Trials
@@ -121,9 +121,9 @@ def score_pool(strategy: str, engine: str) -> float:
     labelled = pool.states([0, 1])
     context = Context(model, labelled, labelled, labelled)
     with torch.no_grad():
-        STRATEGIES[strategy](context, labelled)
+        ACQUISITIONS[strategy](context, labelled)
         return median_seconds(
-            lambda: [STRATEGIES[strategy](context, x) for x in pool.chunks()],
+            lambda: [ACQUISITIONS[strategy](context, x) for x in pool.chunks()],
             5 if engine == "fused" else 1,
         )
 

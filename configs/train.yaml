@@ -25,9 +25,9 @@ hydra:
     comparison:
       _target_: qpt_ml.training.multirun.Comparison
   run:
-    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+    dir: outputs/${oc.env:QPT_ML_RUN_NAME,${now:%Y-%m-%d_%H-%M-%S_%f}}
   sweep:
-    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+    dir: outputs/${oc.env:QPT_ML_RUN_NAME,${now:%Y-%m-%d_%H-%M-%S_%f}}
   help:
     app_name: qpt-ml train
     header: "Train a model: qpt-ml train GROUP=NAME ... OPTION=VALUE ..."

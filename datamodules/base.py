@@ -7,9 +7,12 @@ from lightning import LightningDataModule
 from torch import Tensor
 
 from qpt_ml.channels.arrays import count_qubits
+from qpt_ml.channels.metrics import similarity
 from qpt_ml.circuits.ansatz import MAX_QUBITS
 from qpt_ml.errors import InputError, check_integer
 from qpt_ml.io.targets import target_unitary
+
+_LARGEST_SCORED = 1024  # the side of a unitary that is quick to make after every epoch
 
 
 class _OneBatch:
@@ -59,6 +62,15 @@ class ProcessDataModule(LightningDataModule):
     def usage(self) -> dict[str, float]:
         """What the data took from the process, for ``metrics.json``."""
         return {}
+
+    def score(self, model: Any) -> dict[str, float]:
+        """The similarity of ``model.unitary()`` to the process, if that is known and not large."""
+        if self.process is None or len(self.process) > _LARGEST_SCORED:
+            return {}
+        if not hasattr(model, "unitary"):
+            return {}
+        value = similarity(model.unitary(), self.process, up_to_phase=not self.sees_phase)
+        return {"test/similarity": float(value)}
 
     def train_dataloader(self) -> Any:
         """One batch an epoch."""

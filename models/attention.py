@@ -23,6 +23,7 @@ class SettingAttention(nn.Module):
         super().__init__()
         d, size = design.n_outcomes, design.n_settings
         width, depth = check_size(width, depth, size * (d + 1))
+        self.uses_per_example = (size + d * d) / 2  # of a typical weight, for the choice of threads
         self.heads = check_integer("model.network.heads", heads)
         if width % self.heads:
             raise InputError(f"model.network.width: {width} is not a multiple of {heads} heads.")

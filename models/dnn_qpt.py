@@ -1,5 +1,6 @@
 """DNN-QPT (Ma, Sun, Xiao, Dong and Petersen): a network from frequencies to a channel."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -8,12 +9,14 @@ from torch import Tensor, nn
 
 from qpt_ml.channels.metrics import factor_fidelity
 from qpt_ml.channels.representations import factor_to_choi
+from qpt_ml.contracts import Finished
 from qpt_ml.errors import InputError, check_choice, check_number
 from qpt_ml.estimators.cholesky import CholeskyHead
 from qpt_ml.io.checkpoints import read_checkpoint
 from qpt_ml.io.networks import describe_network, network_factory
 from qpt_ml.measurement.design import Design
 from qpt_ml.measurement.states import describe_states, input_states, match_states
+from qpt_ml.report.summary import Summary
 
 from .base import QPTModule, adam, one_cycle
 
@@ -139,6 +142,18 @@ class DNNQPT(QPTModule):
     def test_step(self, batch: Batch) -> None:
         """Log the mean process infidelity."""
         self._score(batch, "test/infidelity")
+
+    def work_per_step(self, data: Any) -> float:
+        """A batch through the network and back. A layer on each setting is used once for each."""
+        weights = sum(parameter.numel() for parameter in self.parameters())
+        uses = getattr(self.network, "uses_per_example", 1)
+        return 3 * weights * uses * getattr(data, "batch_size", math.inf)
+
+    def report(self, run: Finished) -> Summary:
+        """The network beside its baselines, on the test channels."""
+        from .dnn_qpt_report import report
+
+        return report(run)
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         """Adam, on the chosen schedule."""

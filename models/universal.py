@@ -6,9 +6,11 @@ import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
+from qpt_ml.contracts import Finished
 from qpt_ml.errors import check_integer, check_number
 from qpt_ml.estimators.denoiser import Denoiser
 from qpt_ml.estimators.evidence import Evidence
+from qpt_ml.report.summary import Summary
 
 from .base import QPTModule, one_cycle
 
@@ -75,6 +77,12 @@ class Universal(QPTModule):
     def validation_step(self, batch: Batch) -> None:
         """The same, with equal weight on each number of qubits."""
         self._loss(batch, "val/loss")
+
+    def report(self, run: Finished) -> Summary:
+        """The network beside the MLE, on new experiments."""
+        from .universal_report import report
+
+        return report(run)
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         """Adam, on one cycle."""

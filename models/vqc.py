@@ -12,11 +12,13 @@ from qpt_ml.circuits.cost import Task
 from qpt_ml.circuits.module import VariationalCircuit
 from qpt_ml.circuits.pairs import StatePairs
 from qpt_ml.circuits.search import Ranks, Search, Trials
+from qpt_ml.contracts import Finished
+from qpt_ml.report.summary import Summary
 
 from .base import QPTModule
 
 
-class _Rounds(torch.optim.Optimizer):
+class _RoundAsStep(torch.optim.Optimizer):
     """Makes a round of the search one of Lightning's steps. The search has its own optimisers."""
 
     def __init__(self, circuit: VariationalCircuit) -> None:
@@ -150,9 +152,15 @@ class VQC(QPTModule):
         """A resumed search that was met has nothing left to do."""
         self.trainer.should_stop |= self.met and self.trainer.ckpt_path is not None
 
+    def report(self, run: Finished) -> Summary:
+        """The circuit's files, its validation, and its score if the process is known."""
+        from .vqc_report import report
+
+        return report(run)
+
     def configure_optimizers(self) -> torch.optim.Optimizer:
         """See `training_step`."""
-        return _Rounds(self.circuit)
+        return _RoundAsStep(self.circuit)
 
     def get_extra_state(self) -> dict[str, Any]:
         """The state of the search, as tensors and plain values."""

@@ -5,7 +5,7 @@ defaults:
   - override /data: experiments
 
 monitor: val/loss
-report: qpt_ml.training.universal_report.report
+report: null # module.function, to replace the model's own report
 data_kinds: [experiments]
 compare: [val/loss, test/ratio_to_mle]
 trainer:

@@ -4,7 +4,7 @@ model:
 active:
   patience: null # every run spends its budget, as in the paper
 study:
-  report: qpt_ml.training.active_report.compare
+  report: qpt_ml.training.studies.acquisition.compare
   repeats: 10
   grid:
     active: [qbc, emcm, gs, random, distinct]

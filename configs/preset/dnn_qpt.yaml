@@ -1,5 +1,5 @@
 monitor: val/infidelity
-report: qpt_ml.training.dnn_report.report
+report: null # module.function, to replace the model's own report
 data_kinds: [frequencies]
 compare: [val/infidelity, test/infidelity, test/mle_infidelity, test/ratio_to_mle]
 trainer:

@@ -1,5 +1,5 @@
 monitor: null # the model keeps its own best circuit
-report: qpt_ml.training.circuit_report.report
+report: null # module.function, to replace the model's own report
 compare: [val/error, test/similarity, test/process_fidelity, depth, queries, converged]
 trainer:
   max_epochs: 15 # rounds of the search

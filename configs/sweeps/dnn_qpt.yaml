@@ -1,4 +1,5 @@
 # wandb sweep configs/sweeps/dnn_qpt.yaml, and then wandb agent with the ID that it prints.
+project: qpt-ml
 program: train.py
 method: bayes
 run_cap: 40

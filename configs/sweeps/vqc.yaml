@@ -1,4 +1,5 @@
 # wandb sweep configs/sweeps/vqc.yaml, and then wandb agent with the ID that it prints.
+project: qpt-ml
 program: train.py
 method: grid
 run_cap: 40

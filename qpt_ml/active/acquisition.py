@@ -139,7 +139,7 @@ def distinct_sampling(context: Context, states: Tensor) -> Tensor:
     return (context.nearest_overlap(states) < _SAME_STATE).double()
 
 
-STRATEGIES: dict[str, Acquisition] = {
+ACQUISITIONS: dict[str, Acquisition] = {
     "qbc": query_by_committee,
     "emcm": expected_model_change,
     "gs": greedy_sampling,

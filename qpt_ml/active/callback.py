@@ -10,7 +10,7 @@ from torch import Tensor
 from ..errors import InputError, check_choice, check_flag, check_integer, check_number
 from ..importing import import_callable
 from ..seeding import generator
-from .acquisition import SCORED_ONCE, STRATEGIES, Acquisition, Context
+from .acquisition import ACQUISITIONS, SCORED_ONCE, Acquisition, Context
 
 _NEW_ENOUGH = 0.01
 _TIE = 1e-5  # scores this close, relative to the largest, differ only by rounding
@@ -37,6 +37,8 @@ class ActiveLearning(Callback):
         satisfied: whether that rule has been met.
     """
 
+    effort_metric = "queries"
+
     def __init__(
         self,
         strategy: str | Acquisition = "qbc",
@@ -51,7 +53,7 @@ class ActiveLearning(Callback):
         seed: int = 0,
     ) -> None:
         if isinstance(strategy, str) and "." not in strategy:
-            strategy = STRATEGIES[check_choice("active.strategy", strategy, STRATEGIES)]
+            strategy = ACQUISITIONS[check_choice("active.strategy", strategy, ACQUISITIONS)]
         self.acquisition = import_callable("active.strategy", strategy)
         self.budget = check_integer("active.budget", budget)
         self.per_round = check_integer("active.per_round", per_round)

@@ -13,6 +13,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ..errors import InputError, listing, suggestion
 from ..importing import allow_local_modules
+from ..threads import shorten_spinning
 from .errors import plain_errors
 
 CONFIGS = "qpt_ml.configs"
@@ -59,6 +60,8 @@ def train(arguments: list[str]) -> None:
     """Compose the config from Hydra overrides and run it, once or as a multirun."""
     command = sys.argv
     allow_local_modules()
+    shorten_spinning()  # before anything imports torch
+    from ..training.cluster import requeue_finds_folder
 
     @hydra.main(f"pkg://{CONFIGS}", "train", version_base="1.3")
     def job(config: DictConfig) -> Any:
@@ -72,7 +75,8 @@ def train(arguments: list[str]) -> None:
     sys.argv = [command[0], *arguments]
     with plain_errors():
         try:
-            job()
+            with requeue_finds_folder(arguments):
+                job()
         except (HydraException, OmegaConfBaseException) as error:
             raise InputError(_explain(error, arguments)) from error
         except OSError as error:  # Hydra and the loggers write files too

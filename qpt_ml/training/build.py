@@ -1,7 +1,9 @@
 """Objects from config nodes, with errors that name the node."""
 
+import inspect
 import logging
 import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from hydra.errors import InstantiationException
@@ -19,10 +21,17 @@ _ADVICE_THAT_DOES_NOT_APPLY = (
 )
 
 
-def build(node: Any, name: str, **arguments: Any) -> Any:
-    """Call the node's ``_target_`` with its options and ``arguments``."""
+def _accepted(target: Callable[..., Any], offered: Mapping[str, Any]) -> dict[str, Any]:
+    parameters = inspect.signature(target).parameters
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    return {name: value for name, value in offered.items() if takes_any or name in parameters}
+
+
+def build(node: Any, name: str, offered: Mapping[str, Any] | None = None, **arguments: Any) -> Any:
+    """Call the node's ``_target_`` with its options, ``arguments`` and any ``offered`` it takes."""
     try:
-        return instantiate(node, _convert_="all", _partial_=True)(**arguments)
+        target = instantiate(node, _convert_="all", _partial_=True)
+        return target(**(_accepted(target, offered) if offered else {}), **arguments)
     except InputError:
         raise
     except (InstantiationException, MisconfigurationException, TypeError, ValueError) as error:

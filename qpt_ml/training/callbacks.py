@@ -5,17 +5,18 @@ from pathlib import Path
 from typing import Any
 
 import torch
+import yaml
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.plugins.io import CheckpointIO
 
-from ..channels.metrics import similarity
-from ..io.checkpoints import read_checkpoint
+from ..contracts import Scores
+from ..io.checkpoints import read_checkpoint, stamp
 from ..io.files import atomic
 from ..report.terminal import say
 from ..seeding import generator
+from .cluster import SLURM_CHECKPOINTS
 
 _SECONDS_BETWEEN_LINES = 2.0
-_LARGEST_SCORED = 1024
 
 
 class Reseed(Callback):
@@ -31,15 +32,14 @@ class Reseed(Callback):
 
 
 class Scoring(Callback):
-    """Logs a circuit's similarity to the true process, for plots alone: no model reads it."""
+    """Logs how the data score the model against the true process. No model reads that."""
+
+    def __init__(self, data: Scores) -> None:
+        self.data = data
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        """Score, if the process is known and its unitary is quick to make."""
-        data: Any = getattr(trainer, "datamodule", None)
-        process, estimate = getattr(data, "process", None), getattr(pl_module, "unitary", None)
-        if process is not None and estimate and len(process) <= _LARGEST_SCORED:
-            score = similarity(estimate(), process, not data.sees_phase)
-            pl_module.log("test/similarity", float(score), sync_dist=True)
+        """Score."""
+        pl_module.log_dict(self.data.score(pl_module), sync_dist=True)
 
 
 class History(Callback):
@@ -101,6 +101,26 @@ class Checkpoints(Callback):
         self.lowest = state_dict["lowest"]
 
 
+def _is_plain_data(value: Any) -> bool:
+    try:
+        yaml.safe_dump(value)
+    except yaml.YAMLError:
+        return False
+    return True
+
+
+def _loadable(checkpoint: dict[str, Any]) -> dict[str, Any]:
+    """The checkpoint of any model, marked as ours and without hyperparameters that need pickle.
+
+    A run builds its model and data from the config, so it does not miss those.
+    """
+    completed = {"qpt_ml": stamp("custom"), "hyper_parameters": {}, **checkpoint}
+    for key in ("hyper_parameters", "datamodule_hyper_parameters"):
+        if key in completed:
+            completed[key] = {k: x for k, x in completed[key].items() if _is_plain_data(x)}
+    return completed
+
+
 class SafeCheckpointIO(CheckpointIO):
     """Atomic writes, and reads that unpickle nothing."""
 
@@ -108,8 +128,10 @@ class SafeCheckpointIO(CheckpointIO):
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
     ) -> None:
         """Replace the file only when the new one is whole."""
+        if Path(path).match(SLURM_CHECKPOINTS):
+            return
         with atomic(path) as file:
-            torch.save(checkpoint, file)
+            torch.save(_loadable(checkpoint), file)
 
     def load_checkpoint(
         self, path: Any, map_location: Any = None, weights_only: bool | None = None

@@ -11,7 +11,7 @@ from omegaconf import DictConfig
 from ..errors import InputError
 from ..io.files import write_json
 from .run import run
-from .study import run_study
+from .studies.cases import run_study
 
 
 def _check_one_rank(config: DictConfig, what: str) -> None:
@@ -43,7 +43,7 @@ def run_job(config: DictConfig) -> dict[str, float] | None:
     if hydra.mode != RunMode.MULTIRUN:
         return _run(config)
     _check_one_rank(config, "A multirun")
-    record = {"overrides": list(hydra.overrides.task), "columns": list(config.compare)}
+    record = {"overrides": list(hydra.overrides.task), "columns": list(config.get("compare") or ())}
     try:
         metrics = _run(config)
     except InputError as error:

@@ -26,6 +26,8 @@ class Comparison(Callback):
         columns = dict.fromkeys(
             key for job in jobs.values() for key in job["columns"] if key in (job["metrics"] or ())
         )
+        if not any(job["columns"] for job in jobs.values()):  # the config has no `compare`
+            columns = dict.fromkeys(key for job in jobs.values() for key in job["metrics"] or ())
         rows = [
             [name, *(options[name].get(key, "") for key in varied)]
             + [figure(job["metrics"], key) if job["metrics"] else "failed" for key in columns]

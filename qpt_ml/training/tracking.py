@@ -1,36 +1,49 @@
 """Weights & Biases: a logger that never waits for a login, and what a run leaves in it."""
 
-import netrc
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
 
 from lightning.pytorch.loggers import Logger, WandbLogger
 
+from ..errors import InputError
 from ..report.summary import Summary, short
 from ..report.terminal import say
 
+_NOT_ONLINE = ("offline", "dryrun", "disabled")
 
-def _has_login() -> bool:
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    for path in (os.environ.get("NETRC"), Path.home() / ".netrc", Path.home() / "_netrc"):
-        try:
-            return netrc.netrc(str(path)).authenticators(host) is not None
-        except (OSError, netrc.NetrcParseError):
-            continue
-    return False
+
+def _would_go_online() -> bool:
+    """Whether wandb is set to go online, and has a login for its server.
+
+    Only wandb knows which server that is, and where its keys are kept. Its public ``login``
+    contacts the server even with ``verify=False``, so this asks the local lookup behind that.
+    """
+    import wandb
+    from wandb.sdk import wandb_setup
+    from wandb.sdk.lib import wbauth
+
+    settings = wandb_setup.singleton().settings
+    if settings.mode in _NOT_ONLINE:
+        return False
+    try:
+        login = wbauth.authenticate_session(
+            host=settings.base_url, source="qpt-ml", prompt=False, update_session=False
+        )
+    except wandb.Error as error:
+        raise InputError(
+            f"logger=wandb: {error} Run wandb login again, or add logger.offline=true."
+        ) from error
+    return login is not None
 
 
 def wandb_logger(*, offline: bool | None = None, **options: Any) -> WandbLogger:
     """A `WandbLogger` that is offline unless there is a login, or ``offline`` says otherwise."""
-    mode = os.environ.get("WANDB_MODE")
+    mode = options.get("mode", os.environ.get("WANDB_MODE"))
     if offline is None:
-        offline = mode in ("offline", "dryrun") or not _has_login()
+        offline = mode in _NOT_ONLINE or not _would_go_online()
     if offline and mode != "disabled":
         options["mode"] = "offline"
     return WandbLogger(**options)
@@ -54,14 +67,18 @@ def log_results(loggers: list[Logger], summary: Summary, checkpoint: Path, step:
 
 
 @contextmanager
-def tracked(loggers: list[Logger], config: dict[str, Any]) -> Iterator[None]:
-    """On rank 0: log the config, and end each run whatever happens, so no later job joins it."""
+def tracked(loggers: list[Logger], config: dict[str, Any], effort: str | None) -> Iterator[None]:
+    """On rank 0: log the config, and end each run whatever happens, so no later job joins it.
+
+    Args:
+        effort: the metric that W&B should plot the scores against.
+    """
     runs, failed = _wandb_runs(loggers), True
     try:
         for logger in loggers:
             logger.log_hyperparams(config)
-        for run in runs if config.get("active") else ():
-            run.define_metric("test/*", step_metric="queries")
+        for run in runs if effort else ():
+            run.define_metric("test/*", step_metric=effort)
         yield
         failed = False
     finally:

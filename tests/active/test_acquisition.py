@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from qpt_ml import VQC, PairsDataModule
-from qpt_ml.active.acquisition import STRATEGIES, Context
+from qpt_ml.active.acquisition import ACQUISITIONS, Context
 from qpt_ml.active.pool import Pool
 from qpt_ml.seeding import generator
 
@@ -27,7 +27,7 @@ STATES = Pool("product", 3, 12, generator(0)).states(list(range(12)))
 
 def scores(name, context):
     with torch.no_grad():
-        return STRATEGIES[name](context, STATES).numpy()
+        return ACQUISITIONS[name](context, STATES).numpy()
 
 
 def members(context, state):
@@ -88,7 +88,7 @@ def test_global_phases_are_no_disagreement(name, invariant, context):
 def test_only_the_phase_invariant_distance_knows_one_from_i_times_one():
     one = torch.tensor([[0, 1 + 0j]])
     distances = [
-        STRATEGIES["gs"](Context(None, one, one, one, flag), 1j * one) for flag in (False, True)
+        ACQUISITIONS["gs"](Context(None, one, one, one, flag), 1j * one) for flag in (False, True)
     ]
     assert torch.cat(distances).tolist() == pytest.approx([2**0.5, 0])
 

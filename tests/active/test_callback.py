@@ -7,7 +7,7 @@ from lightning import LightningModule
 from qiskit import quantum_info as qi
 
 from qpt_ml import VQC, ActiveLearning, InputError, PoolDataModule
-from qpt_ml.active.acquisition import STRATEGIES
+from qpt_ml.active.acquisition import ACQUISITIONS
 
 from helpers import plain_trainer, train
 
@@ -56,7 +56,7 @@ def test_every_round_takes_steps_and_sees_the_new_labels():
     assert np.abs(torch.view_as_complex(model.weights).detach().numpy() - GATE).max() < 0.1
 
 
-@pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.parametrize("strategy", ACQUISITIONS)
 def test_each_strategy_stops_by_itself_with_the_right_answer(strategy):
     model, oracle = VQC(n_qubits=2, trials=6), Oracle()
     data = fit(model, oracle, strategy, budget=14)

@@ -1,4 +1,6 @@
 import json
+import os
+from urllib.parse import urlparse
 
 import pytest
 import wandb
@@ -61,9 +63,11 @@ def test_a_sweeps_command_sets_its_values_and_logs_its_metric(name, cli, tmp_pat
     config, history = logged(run, "config"), logged(run, "history")
     for key, value in values.items():
         found = config
-        for part in ("active.strategy" if key == "active" else key).split("."):
+        for part in key.split("."):
             found = found[part]
         assert found == value
+    assert sweep["project"] == config["logger"]["project"]
+    assert not sweep["parameters"].keys() & config.keys()  # W&B would keep the sweep's value
     assert sweep["metric"]["name"].startswith("val/")
     assert sweep["metric"]["name"] in history
     assert any(key.startswith("plots/") for key in history)
@@ -84,10 +88,30 @@ def test_two_jobs_give_two_runs_even_if_the_first_fails(cli, tmp_path):
     assert (ends, wandb.run) == ([[1], [0]], None)
 
 
-def test_with_no_login_the_logger_is_offline(monkeypatch, tmp_path):
-    for name in ("WANDB_MODE", "WANDB_API_KEY", "NETRC"):
+@pytest.fixture
+def own_home(monkeypatch, tmp_path):
+    """Makes wandb read its settings anew, from an empty home, and lets it connect to nothing."""
+
+    def refuse(*_):
+        pytest.fail("looking for a login must not open a connection")
+
+    monkeypatch.setattr("socket.socket.connect", refuse)
+    monkeypatch.setattr("wandb.sdk.wandb_setup._WandbSetup.ensure_service", refuse)
+    for name in [name for name in os.environ if name.startswith("WANDB_")] + ["NETRC"]:
         monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("WANDB_ERROR_REPORTING", "false")
     monkeypatch.setenv("HOME", str(tmp_path))
-    assert wandb_logger()._wandb_init["mode"] == "offline"  # the logger starts no run until used
-    (tmp_path / ".netrc").write_text("machine api.wandb.ai login user password made-up")
+    monkeypatch.setenv("WANDB_CONFIG_DIR", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("wandb.sdk.wandb_setup._singleton", None)
+    return tmp_path
+
+
+@pytest.mark.parametrize("server", [None, "http://127.0.0.1:8080"])
+def test_the_logger_is_offline_until_wandb_has_a_login(server, own_home):
+    if server:  # as `wandb login --host` leaves it
+        (own_home / "settings").write_text(f"[default]\nbase_url = {server}\n")
+    assert wandb_logger()._wandb_init["mode"] == "offline"
+    host = urlparse(server or wandb.Settings().base_url).netloc
+    (own_home / ".netrc").write_text(f"machine {host} login user password {'0' * 40}")
     assert "mode" not in wandb_logger()._wandb_init

@@ -2,9 +2,9 @@
 
 import shlex
 
-from ..report.figures import plot_infidelities
-from ..report.summary import Summary, short
-from .run import Finished
+from qpt_ml.contracts import Finished
+from qpt_ml.report.figures import plot_infidelities
+from qpt_ml.report.summary import Summary, short
 
 
 def report(run: Finished) -> Summary:

@@ -6,15 +6,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..channels.arrays import identity_like
-from ..channels.metrics import process_to_average, similarity
-from ..circuits.likelihood import depolarized_share
-from ..circuits.qasm import circuit_qasm
-from ..errors import listing
-from ..io.files import write_array, write_json, write_text
-from ..report.figures import Curve, draw_curves, panels, save
-from ..report.summary import Summary
-from .run import Finished
+from qpt_ml.channels.arrays import identity_like
+from qpt_ml.channels.metrics import process_to_average, similarity, unitary_fidelity
+from qpt_ml.circuits.likelihood import depolarized_share
+from qpt_ml.circuits.qasm import circuit_qasm
+from qpt_ml.contracts import Finished
+from qpt_ml.errors import listing
+from qpt_ml.io.files import write_array, write_json, write_text
+from qpt_ml.report.figures import Curve, draw_curves, panels, save
+from qpt_ml.report.summary import Summary
 
 _TRIAL_ENTRIES = 2**24
 _FIXED = 1e-4  # the mean squared distance of the outputs, over all inputs
@@ -22,7 +22,7 @@ _FIXED = 1e-4  # the mean squared distance of the outputs, over all inputs
 
 def _scores(estimate: Tensor, data: Any) -> dict[str, float]:
     d = len(estimate)
-    fidelity = ((estimate.conj() * data.process).sum().abs() / d).square().clamp(max=1)
+    fidelity = unitary_fidelity(estimate, data.process)
     return {
         "similarity": float(similarity(estimate, data.process, not data.sees_phase)),
         "similarity_up_to_phase": float(similarity(estimate, data.process, True)),

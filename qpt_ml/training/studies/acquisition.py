@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 from omegaconf import DictConfig
 
-from ..io.files import read_json
-from ..report.figures import Curve, draw_curves, panels, save
-from ..report.summary import Summary
-from .study import Case
+from ...io.files import read_json
+from ...report.figures import Curve, draw_curves, panels, save
+from ...report.summary import Summary
+from .cases import Case
 
 _PUBLISHED = ("qbc", "emcm", "gs")
 _SOLVED = 0.99

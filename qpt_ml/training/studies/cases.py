@@ -1,4 +1,4 @@
-"""Studies: the many runs behind one table or figure, from one ``experiment=``."""
+"""Planning the cases of a study, running them, and tabulating their metrics."""
 
 import statistics
 from dataclasses import dataclass
@@ -9,14 +9,14 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from ..errors import check_integer
-from ..importing import import_callable
-from ..io.files import read_json
-from ..report.figures import Curve, draw_curves, panels, save
-from ..report.summary import Summary, figure, write_table
-from ..report.terminal import say
-from .folder import claim, flatten, write_metrics
-from .run import run
+from ...errors import check_integer
+from ...importing import import_callable
+from ...io.files import read_json
+from ...report.figures import Curve, draw_curves, panels, save
+from ...report.summary import Summary, figure, write_table
+from ...report.terminal import say
+from ..folder import claimed, flatten, write_metrics
+from ..run import run
 
 _OWN_KEYS = ("study", "hydra", "resume", "overwrite", "output_dir")
 
@@ -114,21 +114,25 @@ def tabulate(study: DictConfig, cases: list[Case], folder: Path) -> Summary:
     )
 
 
+def _run_cases(study: DictConfig, folder: Path, repeats: int) -> Summary:
+    planned, cases = _plan(study), []
+    for index, options in enumerate(planned):
+        words = " ".join(f"{key}={value}" for key, value in options.items())
+        say(f"case {index + 1}/{len(planned)}: {words}")
+        cases.append(_run_case(options, folder / "cases" / str(index), repeats))
+    report = import_callable("study.report", study.get("report", tabulate))
+    return report(study, cases, folder)
+
+
 def run_study(config: DictConfig) -> Summary:
     """Run every case of ``config.study`` into ``cases/``, and report on them."""
     folder, study = Path(config.output_dir), config.study
     repeats = check_integer("study.repeats", study.get("repeats", 1))
-    claim(config)
-    if "compute" in study:  # it trains nothing, so it has no cases
-        summary = import_callable("study.compute", study.compute)(study, folder, config.seed)
-    else:
-        planned, cases = _plan(study), []
-        for index, options in enumerate(planned):
-            words = " ".join(f"{key}={value}" for key, value in options.items())
-            say(f"case {index + 1}/{len(planned)}: {words}")
-            cases.append(_run_case(options, folder / "cases" / str(index), repeats))
-        report = import_callable("study.report", study.get("report", tabulate))
-        summary = report(study, cases, folder)
-    write_table(folder, summary.header, summary.rows)
-    write_metrics(folder, summary.metrics)
+    with claimed(config):
+        if "compute" in study:  # it trains nothing, so it has no cases
+            summary = import_callable("study.compute", study.compute)(study, folder, config.seed)
+        else:
+            summary = _run_cases(study, folder, repeats)
+        write_table(folder, summary.header, summary.rows)
+        write_metrics(folder, summary.metrics)
     return summary

@@ -1,0 +1,1 @@
+"""Studies: the many runs behind one table or figure, from one ``experiment=``."""
