@@ -18,7 +18,7 @@ def _simulated(target: str, noise: float | None, channel: str | None, seed: int)
     from ..devices.simulated import MAX_STATE_QUBITS, SimulatedDevice, as_density
     from ..io.targets import read_matrix, target_choi
 
-    ideal, place = read_matrix(target, 1, MAX_STATE_QUBITS, "target")
+    ideal, place = read_matrix(target, None, MAX_STATE_QUBITS, "target")
     if channel is not None:
         return SimulatedDevice(target_choi(channel, count_qubits(len(ideal), 2)), seed=seed)
     share = check_number("--depolarizing", noise, 0, 1)

@@ -39,7 +39,7 @@ def _cached(data: bytes, shape: tuple[int, ...], paper: bool) -> Quantity:
 
 def fidelity_quantity(target: Any, n_qubits: int | None, strategy: str) -> Quantity:
     """The fidelity to a unitary or a state vector, on the inputs that ``strategy`` uses."""
-    matrix, place = read_matrix(target, n_qubits or 1, MAX_STATE_QUBITS, "target")
+    matrix, place = read_matrix(target, n_qubits, MAX_STATE_QUBITS, "target")
     if matrix.ndim not in (1, 2) or (n_qubits and len(matrix) != 2**n_qubits):
         size = f"of the device's {n_qubits} qubits" if n_qubits else "of qubits"
         raise InputError(

@@ -16,21 +16,29 @@ from ..errors import InputError
 from ..seeding import generator
 from .files import read_array
 from .interop import as_matrix
-from .qasm import circuit_unitary, read_circuit
 
 
-def read_matrix(source: Any, n_qubits: int, max_qubits: int, place: str) -> tuple[Tensor, str]:
-    """The matrix that ``source`` names or is, and what to call it in a message."""
+def read_matrix(
+    source: Any, n_qubits: int | None, max_qubits: int, place: str
+) -> tuple[Tensor, str]:
+    """The matrix that ``source`` names or is, and what to call it in a message.
+
+    Args:
+        n_qubits: the number expected, if known, for names such as ``identity``.
+    """
     if not isinstance(source, str | os.PathLike):
         return as_matrix(source, place), place
     place, suffix = f"{place} {source}", Path(source).suffix.lower()
     if suffix == ".npy":
         return as_complex(read_array(source, 4**max_qubits), place), place
     if suffix == ".qasm":
-        return circuit_unitary(read_circuit(source, max_qubits), place), place
+        from .qasm import read_circuit  # these load Qiskit
+        from .qiskit_circuits import circuit_unitary
+
+        return circuit_unitary(read_circuit(source, max_qubits, n_qubits=n_qubits), place), place
     if suffix:
         raise InputError(f"{place}: unknown kind of file. Use a .npy or .qasm file.")
-    return named_gate(str(source), n_qubits, place.split()[0]), place
+    return named_gate(str(source), n_qubits or 1, place.split()[0]), place
 
 
 def check_unitary(matrix: Tensor, place: str) -> Tensor:
@@ -66,7 +74,7 @@ def target_choi(source: Any, n_qubits: int) -> Tensor:
 
 def target_unitary(source: Any, max_qubits: int, place: str) -> Tensor:
     """The unitary that ``source`` names or is, on any number of qubits up to ``max_qubits``."""
-    matrix, place = read_matrix(source, 1, max_qubits, place)
+    matrix, place = read_matrix(source, None, max_qubits, place)
     if matrix.ndim != 2 or len(matrix) > 2**max_qubits:
         raise InputError(
             f"{place}: shape {tuple(matrix.shape)} is not (d, d) for 1 to {max_qubits} qubits."
