@@ -1,22 +1,72 @@
-"""The way in for measured counts and their calibration."""
+"""The way in for measured counts: one experiment with `read_counts`, several with `read_sweep`."""
 
 import hashlib
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, check_flag
+from ..errors import InputError, check_flag, listing
 from ..measurement.counts import Counts
-from ..measurement.readout import Readout, readout_from_counts, readout_from_matrices
 from .columns import MAX_QUBITS
-from .counts_table import read_counts_table
-from .files import PathLike, check_file, read_array, read_json
+from .counts_table import TableOptions, read_counts_table, read_table_sweep
+from .files import PathLike, check_file, read_json
 from .labels import States
 from .pygsti import read_pygsti
 from .qiskit_experiments import read_experiment
+
+_PYGSTI_START = re.compile(
+    r"(?m)^\s*(##\s*(Columns|Outcomes)\s*=|(\{\}|\(?G[a-z]\S*)(@\S+)?[ \t]+[01]+:[0-9])"
+)
+
+
+class SeveralParts(InputError):
+    """The source is a parallel or batch experiment, which `read_sweep` reads."""
+
+
+@dataclass(frozen=True)
+class _Options:
+    """The options of `read_counts`, and what they do once a source has been read."""
+
+    states: States
+    reverse_bits: bool
+    invert_bits: bool
+    qubits: Sequence[int] | None
+    intensities: bool
+    lossy: bool
+    ignore_columns: str | Sequence[str] | None
+    gate: str | None
+    fiducials: Any
+    max_qubits: int
+
+    def __post_init__(self) -> None:
+        for name in ("reverse_bits", "invert_bits", "intensities", "lossy"):
+            check_flag(name, getattr(self, name))
+
+    @property
+    def for_tables(self) -> TableOptions:
+        names = self.ignore_columns or ()
+        if isinstance(names, str):
+            names = [names, *names.split(",")]  # a name may have a comma in it
+        if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+            raise InputError(f"ignore_columns: {names!r} is not a list of column names.")
+        return TableOptions(self.states, self.max_qubits, self.lossy, names)
+
+    def apply(self, counts: Counts, origin: dict[str, Any]) -> Counts:
+        """Relabel the counts, and record where they came from and how they were read."""
+        if self.reverse_bits:
+            counts = counts.with_reversed_bits()
+        if self.invert_bits:
+            counts = counts.with_inverted_bits()
+        if self.qubits is not None:
+            counts = counts.on_qubits(self.qubits)
+        always = {k: getattr(self, k) for k in ("states", "reverse_bits", "qubits", "gate")}
+        optional = ("fiducials", "invert_bits", "lossy", "ignore_columns")
+        if_given = {k: getattr(self, k) for k in optional if getattr(self, k)}
+        intensities = self.intensities or counts.intensities
+        return replace(counts, intensities=intensities, source=origin | always | if_given)
 
 
 def _opening(path: PathLike) -> str:
@@ -25,27 +75,41 @@ def _opening(path: PathLike) -> str:
         return file.read(4096).replace(b"\0", b"").decode("ascii", errors="ignore").lstrip()
 
 
-def _is_json(path: PathLike) -> bool:
-    return bool(re.match(r'\{\s*"|\[\s*[\[{\]]', _opening(path))) or Path(path).suffix == ".json"
-
-
-def _read(source: Any, states: States, gate: Any, fiducials: Any, max_qubits: int) -> Counts:
+def _kind(source: Any, options: _Options) -> str:
+    """Which reader a source is for: ``qiskit``, ``pygsti`` or ``table``."""
     if not isinstance(source, str | os.PathLike):
-        if hasattr(source, "block_for_results"):
-            source = source.block_for_results().data()
-        if not isinstance(source, list | tuple | dict):
+        if not hasattr(source, "block_for_results") and not isinstance(source, list | tuple | dict):
             raise InputError(
                 f"cannot read counts from {type(source).__name__}. Give a path, Qiskit's "
                 "ExperimentData or its .data(), or use counts_from_arrays."
             )
-        return read_experiment(source, "the experiment data", states, max_qubits)
-    if gate is not None and fiducials is not None:
-        return read_pygsti(source, gate, fiducials)
-    if gate or fiducials or re.search(r"(?m)^##\s*(Columns|Outcomes)\s*=", _opening(source)):
-        raise InputError(f"{source}: a pyGSTi data set needs both --gate and --fiducials.")
-    if _is_json(source):
-        return read_experiment(read_json(source), str(source), states, max_qubits)
-    return read_counts_table(source, states, max_qubits)
+        return "qiskit"
+    if options.gate is not None and (options.fiducials is not None or options.gate == "{}"):
+        return "pygsti"
+    opening = _opening(source)
+    if options.gate or options.fiducials or _PYGSTI_START.search(opening):
+        raise InputError(
+            f"{source}: a pyGSTi data set needs both --gate and --fiducials. To fit all its gates "
+            "with neither, use qpt-ml gateset."
+        )
+    is_json = re.match(r'\{\s*"|\[\s*[\[{\]]', opening) or Path(source).suffix == ".json"
+    return "qiskit" if is_json else "table"
+
+
+def _origin(source: Any) -> dict[str, Any]:
+    if not isinstance(source, str | os.PathLike):
+        return {"name": "Qiskit Experiments data"}
+    with check_file(source).open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    return {"name": Path(source).name, "sha256": digest}
+
+
+def _qiskit_parts(source: Any, options: _Options) -> tuple[str, dict[str, Counts]]:
+    """What messages call the source, and its parts."""
+    name, content = "the experiment data", source
+    if isinstance(source, str | os.PathLike):
+        name, content = str(source), read_json(source)
+    return name, read_experiment(content, name, options.states, options.max_qubits, options.lossy)
 
 
 def read_counts(
@@ -53,64 +117,114 @@ def read_counts(
     *,
     states: States = None,
     reverse_bits: bool = False,
+    invert_bits: bool = False,
     qubits: Sequence[int] | None = None,
     intensities: bool = False,
+    lossy: bool = False,
+    ignore_columns: str | Sequence[str] | None = None,
     gate: str | None = None,
     fiducials: Any = None,
     max_qubits: int = MAX_QUBITS,
 ) -> Counts:
-    """Read counts in any of the forms of docs/formats.md.
+    r"""Read the counts of one experiment, in any of the forms of docs/formats.md.
 
     Args:
         source: a CSV, TSV, ``.xlsx``, pyGSTi or Qiskit Experiments JSON file; or a live
             `ExperimentData`, or the list from its ``data()``.
-        states: Bloch vectors for preparation labels of your own, as a mapping or a JSON file.
+        states: Bloch vectors for your own labels of inputs and axes, as a mapping or a JSON file.
         reverse_bits: the rightmost bit of each outcome is qubit 0.
+        invert_bits: the source writes 1 for the outcome along the axis, and 0 for the other.
         qubits: keep only these, in this order.
         intensities: the values are not shots, although they are whole numbers.
-        gate, fiducials: for pyGSTi, the gate's label, and the lists ``prep`` and ``meas`` of
-            fiducial circuits as a mapping or a JSON file.
-        max_qubits: refuse a file of more qubits at its first row.
+        lossy: the source's number of shots is the number sent, which the counts may fall short of.
+        ignore_columns: names of columns to skip. Rows that differ only in them are added up.
+        gate: for pyGSTi, the gate's label. ``"{}"`` reads a readout calibration.
+        fiducials: for pyGSTi, the lists ``prep`` and ``meas`` as a mapping or a JSON file; or
+            pyGSTi's own list files, one for both or a pair.
+        max_qubits: refuse a source of more qubits.
+
+    Returns:
+        Counts whose ``values`` have shape (settings, 2ⁿ), with qubit 0 as the leftmost bit. The
+        settings are sorted, and repeated ones added up.
 
     Raises:
-        InputError: naming the row and the cause, if the source is malformed or ambiguous.
+        InputError: naming the row and the cause, if the source is malformed or ambiguous, or
+            holds several experiments.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "counts.csv")
+    ...     _ = path.write_text("prep_0,meas_0,0,1\n0,Z,980,20\n+,Z,493,507\n")
+    ...     counts = read_counts(path)
+    >>> counts.shots, counts.design.basis_labels, counts.values.tolist()
+    (2000, ['Z', 'Z'], [[980.0, 20.0], [493.0, 507.0]])
     """
-    counts = _read(source, states, gate, fiducials, min(max_qubits, MAX_QUBITS))
-    if check_flag("reverse_bits", reverse_bits):
-        counts = counts.with_reversed_bits()
-    if qubits is not None:
-        counts = counts.on_qubits(qubits)
-    origin = {"name": "Qiskit Experiments data"}
-    if isinstance(source, str | os.PathLike):
-        with check_file(source).open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
-        origin = {"name": Path(source).name, "sha256": digest}
-    options = {"states": states, "reverse_bits": reverse_bits, "qubits": qubits, "gate": gate}
-    flagged = check_flag("intensities", intensities) or counts.intensities
-    return replace(counts, intensities=flagged, source=origin | options)
-
-
-def read_calibration(source: Any, counts: Counts, model: str | None) -> Readout:
-    """The readout of ``counts``, from counts without the gate or from assignment matrices.
-
-    A file of counts is read with the same labels, bit order and qubits as ``counts`` were.
-    """
-    place, n = "calibration", counts.n_qubits
-    if isinstance(source, str | os.PathLike):
-        place = str(source)
-        if Path(source).suffix.lower() == ".npy":
-            source = read_array(source, 4**n + 4 * n)
-        elif re.match(r"\[\s*\[", _opening(source)):
-            source = read_json(source)
-        else:
-            keys = ("states", "reverse_bits", "qubits")
-            source = read_counts(
-                source, **{k: counts.source[k] for k in keys if k in counts.source}
+    options = _Options(
+        states=states,
+        reverse_bits=reverse_bits,
+        invert_bits=invert_bits,
+        qubits=qubits,
+        intensities=intensities,
+        lossy=lossy,
+        ignore_columns=ignore_columns,
+        gate=gate,
+        fiducials=fiducials,
+        max_qubits=min(max_qubits, MAX_QUBITS),
+    )
+    kind = _kind(source, options)
+    if kind == "table":
+        counts = read_counts_table(source, options.for_tables)
+    elif kind == "pygsti":
+        counts = read_pygsti(source, gate, fiducials, lossy)
+    else:
+        name, parts = _qiskit_parts(source, options)
+        if len(parts) > 1:
+            raise SeveralParts(
+                f"{name}: holds {len(parts)} experiments, such as "
+                f"{listing(map(repr, list(parts)[:2]), 'and')}. Get a result for each with "
+                "--by part, or their counts with read_sweep."
             )
-    if not isinstance(source, Counts):
-        if model is not None:
-            raise InputError("readout_model: is for calibration counts. A matrix is used as it is.")
-        return readout_from_matrices(source, n, place)
-    if source.n_qubits != n:
-        raise InputError(f"{place}: is of {source.n_qubits} qubits, and the counts are of {n}.")
-    return readout_from_counts(source, model)
+        (counts,) = parts.values()
+    return options.apply(counts, _origin(source))
+
+
+def read_sweep(source: Any, by: str | None = None, **options: Any) -> dict[float | str, Counts]:
+    r"""Read several experiments from one source.
+
+    Args:
+        source: a table, or the data of a Qiskit parallel or batch experiment.
+        by: the table's column that tells the experiments apart. With ``"repeats"``, each number
+            of repeats becomes a process of its own, run once. For Qiskit, None or ``"part"``.
+        options: those of `read_counts`.
+
+    Returns:
+        The counts for each value: in ascending order if all are numbers, and else as listed.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "decay.csv")
+    ...     _ = path.write_text("prep,meas,0,1,delay_us\n1,Z,40,60,50\n1,Z,1,99,0\n")
+    ...     sweep = read_sweep(path, by="delay_us")
+    >>> {delay: counts.values.tolist() for delay, counts in sweep.items()}
+    {0.0: [[1.0, 99.0]], 50.0: [[40.0, 60.0]]}
+    """
+    given = dict(read_counts.__kwdefaults__ or {}) | options
+    given["max_qubits"] = min(given["max_qubits"], MAX_QUBITS)
+    checked = _Options(**given)
+    kind = _kind(source, checked)
+    parts: dict[Any, Counts]
+    if kind == "pygsti":
+        raise InputError(f"{source}: a pyGSTi data set has no column to sweep. Leave out --by.")
+    if kind == "qiskit":
+        if by not in (None, "part"):
+            raise InputError(f"by: Qiskit's data have no column {by!r}. Use --by part.")
+        parts = _qiskit_parts(source, checked)[1]
+    elif isinstance(by, str):
+        parts = read_table_sweep(source, by, checked.for_tables)
+    else:
+        raise InputError(f"{source}: name the column that tells its experiments apart with --by.")
+    origin = _origin(source)
+    return {
+        value: checked.apply(counts, origin | {"by": by or "part", "part": value})
+        for value, counts in parts.items()
+    }

@@ -2,65 +2,97 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable
 
 from ..errors import InputError
 
-_LARGEST = 1e15  # whole numbers are exact in double precision up to here
+LARGEST_COUNT = 1e15
+"""Whole numbers are exact in double precision up to here."""
+
+NEGATIVE_COUNTS = (
+    "If these counts were corrected for readout error, give the raw counts instead, and the "
+    "calibration with --calibration."
+)
+
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"\+?[1-9][0-9]{0,2}([ '’.,])[0-9]{3}(\1[0-9]{3})*(?!\1)([.,][0-9]*)?")
-_EITHER = re.compile(r"\+?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED_OR_DECIMAL = re.compile(r"\+?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_NUMERAL = re.compile(r"[-+0-9.,eE '’%]+")
+
+RowOf = Callable[[str], int]
+"""The first row in which a cell's text stands. It is only asked for a message."""
 
 
-def _decimal_mark(first_rows: Mapping[str, int], name: str, delimiter: str | None) -> str:
+def _decimal_mark(texts: list[str], row_of: RowOf, name: str, delimiter: str | None) -> str:
     """The mark that the file's numbers prove. ``1,024`` or ``1.024`` alone proves nothing."""
     proofs: dict[str, str] = {}
     unclear = []
-    for text in first_rows:
+    for text in texts:
         marks = re.findall("[.,]", text)
-        if _EITHER.fullmatch(text):
+        if _GROUPED_OR_DECIMAL.fullmatch(text):
             unclear.append(text)
-        elif marks and re.fullmatch(r"[-+0-9.,eE '’%]+", text):
-            repeated = marks.count(marks[-1]) > 1
-            proofs.setdefault(".,".replace(marks[-1], "") if repeated else marks[-1], text)
+        elif marks and _NUMERAL.fullmatch(text):
+            last = marks[-1]
+            groups_thousands = marks.count(last) > 1
+            proofs.setdefault(".,".replace(last, "") if groups_thousands else last, text)
     if len(proofs) > 1:
         earlier, later = proofs.values()
         raise InputError(
-            f"{name}, row {first_rows[later]}: '{later}' and '{earlier}' in row "
-            f"{first_rows[earlier]} use different decimal marks. Use one throughout."
+            f"{name}, row {row_of(later)}: '{later}' and '{earlier}' in row "
+            f"{row_of(earlier)} use different decimal marks. Use one throughout."
         )
     if proofs or not unclear:
         return next(iter(proofs), ".")
-    whole = any(text.isdigit() and text.strip("0") for text in first_rows)
-    if delimiter == "," and not whole and all("." in text for text in unclear):
+    has_whole_numbers = any(text.isdigit() and text.strip("0") for text in texts)
+    if delimiter == "," and not has_whole_numbers and all("." in text for text in unclear):
         return "."
     raise InputError(
-        f"{name}, row {first_rows[unclear[0]]}: '{unclear[0]}' could have a thousands separator or "
+        f"{name}, row {row_of(unclear[0])}: '{unclear[0]}' could have a thousands separator or "
         "three decimals. Save the numbers without separators, or with four decimals."
     )
 
 
-def _parse(text: str, mark: str, place: str) -> float:
+def parse_count(text: str, mark: str = ".") -> float:
+    """A number from 0 to `LARGEST_COUNT`, written with this decimal mark."""
     digits = text.removesuffix("%").strip()
     if (grouped := _GROUPED.fullmatch(digits)) and grouped[1] != mark:
         digits = digits.replace(grouped[1], "")
     digits = digits.replace(mark, ".")
     value = float(digits) if _PLAIN.fullmatch(digits) else math.nan
-    if not 0 <= value <= _LARGEST:
-        cause = "not a number" if math.isnan(value) else "negative" if value < 0 else "too large"
-        raise InputError(f"{place}: '{text[:40]}' is {cause}. Give a count from 0 to {_LARGEST:g}.")
+    if value < 0:
+        raise InputError(f"'{text[:40]}' is negative. {NEGATIVE_COUNTS}")
+    if not value <= LARGEST_COUNT:
+        cause = "not a number" if math.isnan(value) else "too large"
+        raise InputError(f"'{text[:40]}' is {cause}. Give a count from 0 to {LARGEST_COUNT:g}.")
     return value / 100 if text.endswith("%") else value
 
 
-def parse_numbers(
-    first_rows: Mapping[str, int], name: str, delimiter: str | None
+def parse_counts(
+    cells: Iterable[str], row_of: RowOf, name: str, delimiter: str | None
 ) -> dict[str, float]:
-    """The value of each distinct cell of a file, given the row where it first stands.
+    """The value of each distinct cell of a file. An empty cell is NaN."""
+    texts = list(dict.fromkeys(cells))
+    mark = _decimal_mark(texts, row_of, name, delimiter)
+    values = {}
+    for text in texts:
+        try:
+            values[text] = parse_count(text, mark) if text else math.nan
+        except InputError as error:
+            raise InputError(f"{name}, row {row_of(text)}: {error}") from None
+    return values
 
-    An empty cell is zero.
+
+def parse_parameters(cells: Iterable[str]) -> dict[str, float] | None:
+    """The value of each distinct cell of a column such as a delay; None unless all are numbers.
+
+    A comma is a decimal mark, unless every comma in the column could be separating thousands.
     """
-    mark = _decimal_mark(first_rows, name, delimiter)
-    return {
-        text: _parse(text, mark, f"{name}, row {row}") if text else 0.0
-        for text, row in first_rows.items()
-    }
+    texts = list(dict.fromkeys(cells))
+    with_comma = [text for text in texts if "," in text]
+    if with_comma and all(_GROUPED_OR_DECIMAL.fullmatch(text) for text in with_comma):
+        return None
+    numerals = {text: text.replace(",", ".") for text in texts}
+    if not all(map(_PLAIN.fullmatch, numerals.values())):
+        return None
+    values = {text: float(numeral) + 0.0 for text, numeral in numerals.items()}
+    return values if all(map(math.isfinite, values.values())) else None

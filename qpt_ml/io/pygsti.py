@@ -1,11 +1,13 @@
 """One gate's process tomography from a pyGSTi text data set, taking its fiducials as ideal."""
 
 import math
+import os
 import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,178 +16,253 @@ from ..errors import InputError, listing
 from ..measurement.counts import Counts
 from .arrays import counts_from_arrays
 from .files import PathLike, read_json, read_text
-from .labels import parse_outcome
-from .numbers import parse_numbers
+from .pygsti_rows import read_rows
 
 Layers = tuple[str, ...]
-Pair = tuple[str, str]
+"""A circuit. Each layer is its gates' labels, sorted, with spaces between them."""
 
 _MAX_LAYERS = 100_000
-_MAX_QUBITS = 5
-_LABEL = r"G[a-z0-9_]+(?:;[-+.0-9e]+)*(?::[A-Z]?[0-9]+)*"
+_TOO_LONG = ("too long to be tomography of one gate",)
+_MAX_FIDUCIALS = 1024
+_MAX_CALIBRATION_LAYERS = 12
+
+_TIME = r"(?:![-+.0-9e]+)?"
+_LABEL = rf"[GI][a-z0-9_]+(?:;[-+.0-9a-z_]+)*(?::[A-Za-z]?[a-z_]*[0-9]*)*{_TIME}"
 _TOKEN = re.compile(
-    rf"{_LABEL}|\[(?:{_LABEL})*\]|\(|\)|\^[0-9]{{1,9}}|\{{\}}|rho[a-z0-9_]*|M[a-z0-9_]+"
+    rf"{_LABEL}|\[(?:{_LABEL})*\]{_TIME}|\(|\)|\^[0-9]{{1,9}}|\{{\}}"
+    rf"|(?:rho[a-z0-9_]*|M[a-z0-9_]+)(?::[A-Za-z]?[0-9]+)*{_TIME}"
 )
 _ROTATION = re.compile(r"G([xyz])(m|n)?(pi2|pi)?")
-_SERIES_KEYS = ("times:", "outcomes:", "repetitions:", "aux:")
+_IDLES = ("Gi", "Gidle")
 _HADAMARD = np.array([[0, 0, 1], [0, -1, 0], [1, 0, 0]])
+_FIDUCIAL_FORMS = (
+    'Give pyGSTi\'s lists, with a circuit per line, or JSON as {"prep": ["{}", "Gxpi2:0"], '
+    '"meas": [...]}.'
+)
 
 
 def parse_circuit(text: str) -> Layers:
-    """The layers of a circuit such as ``Gxpi2:0(Gypi2:0)^2@(0)``, with repetitions written out."""
+    """The layers of a circuit such as ``Gxpi2:0(Gypi2:0)^2@(0)``, with repetitions written out.
+
+    >>> parse_circuit("Gxpi2:0(Gypi2:0)^2@(0)")
+    ('Gxpi2:0', 'Gypi2:0', 'Gypi2:0')
+    """
     body = text.partition("@")[0].replace("*", "")
     tokens = _TOKEN.findall(body)
     if "".join(tokens) != body or body.count("(") != body.count(")"):
         raise InputError(f"'{text[:60]}' is not a pyGSTi circuit.")
-    groups: list[list[str]] = [[]]
-    last: list[str] = []
+    open_groups: list[list[str]] = [[]]
+    base: list[str] = []  # what a following power applies to
     for token in tokens:
         if token == "(":
-            groups.append([])
-        elif token == ")" and len(groups) > 1:
-            last = groups.pop()
-            groups[-1] += last
+            open_groups.append([])
+        elif token == ")" and len(open_groups) > 1:
+            base = open_groups.pop()
+            open_groups[-1] += base
         elif token[0] == "^":
-            if len(groups[-1]) + len(last) * int(token[1:]) > _MAX_LAYERS:
-                return ("too long to be tomography of one gate",)
-            groups[-1][len(groups[-1]) - len(last) :] = last * int(token[1:])
-        elif token[0] in "G[":
-            last = [" ".join(sorted(re.findall(_LABEL, token)))]
-            groups[-1] += last
-    return tuple(groups[0])
+            power, layers = int(token[1:]), open_groups[-1]
+            if len(layers) + len(base) * power > _MAX_LAYERS:
+                return _TOO_LONG
+            layers[len(layers) - len(base) :] = base * power
+        elif token[0] in "GI[":
+            base = [" ".join(sorted(re.findall(_LABEL, token)))]
+            open_groups[-1] += base
+    return tuple(open_groups[0])
 
 
 def _turn(name: str) -> np.ndarray:
     """The rotation of the Bloch sphere by one of pyGSTi's standard one-qubit gates."""
-    if name in ("Gi", "Gidle", "Gh"):
-        return _HADAMARD if name == "Gh" else np.eye(3)
+    if name in _IDLES:
+        return np.eye(3)
+    if name == "Gh":
+        return _HADAMARD
     match = _ROTATION.fullmatch({"Gp": "Gzpi2", "Gpdag": "Gzmpi2"}.get(name, name))
     if not match:
         raise InputError(
             f"the fiducial gate '{name}' is not known. Use Gxpi2, Gypi2, Gzpi2, their forms with "
             "pi or mpi2, Gh, Gp or Gi."
         )
-    angle = (math.pi if match[3] == "pi" else math.pi / 2) * (-1 if match[2] else 1)
-    axis = np.eye(3)["xyz".index(match[1])]
-    cross = np.cross(np.eye(3), axis)
-    return np.round(np.eye(3) + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross)
+    letter, is_negative, size = match.groups()
+    angle = (math.pi if size == "pi" else math.pi / 2) * (-1 if is_negative else 1)
+    cross = np.cross(np.eye(3), np.eye(3)["xyz".index(letter)])
+    rodrigues = np.eye(3) + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross
+    return rodrigues.round()
 
 
-def _rotations(layers: Layers, lines: list[str]) -> np.ndarray:
+def _one_qubit_gates(label: str, lines: tuple[str, ...]) -> list[tuple[str, str]]:
+    """The name and the qubit of each gate that a label such as Gxpi2:0, Gx or Gxi stands for."""
+    name, *targets = label.partition("!")[0].split(":")
+    if len(targets) == 1 and targets[0] in lines:
+        return [(name, targets[0])]
+    if not targets and re.fullmatch(f"G[ixyz]{{{len(lines)}}}", name):
+        return [(f"G{letter}", line) for letter, line in zip(name[1:], lines, strict=True)]
+    if not targets and (len(lines) == 1 or name in _IDLES):
+        return [(name, line) for line in lines]
+    raise InputError(f"the fiducial gate '{label}' is not on one of the qubits {list(lines)}.")
+
+
+def _rotations(layers: Layers, lines: tuple[str, ...]) -> np.ndarray:
     """What a fiducial does to each qubit, shape (n, 3, 3)."""
     turns = np.tile(np.eye(3), (len(lines), 1, 1))
-    for label in (label for layer in layers for label in layer.split()):
-        name, *targets = label.split(":")
-        steps = [(name, target) for target in targets]
-        if not targets and re.fullmatch(f"G[ixyz]{{{len(lines)}}}", name):  # Gx, or Gxi and Gix
-            steps = [(f"G{letter}", line) for letter, line in zip(name[1:], lines, strict=True)]
-        elif not targets:
-            steps = [(name, line) for line in lines if len(lines) == 1 or name in ("Gi", "Gidle")]
-        if not steps or len(targets) > 1 or any(line not in lines for _, line in steps):
-            raise InputError(f"the fiducial gate '{label}' is not on one of the qubits {lines}.")
-        for gate, line in steps:
-            turns[lines.index(line)] = _turn(gate) @ turns[lines.index(line)]
+    for label in " ".join(layers).split():
+        for name, line in _one_qubit_gates(label, lines):
+            qubit = lines.index(line)
+            turns[qubit] = _turn(name) @ turns[qubit]
     return turns
 
 
-def _pairs(cells: list[str], columns: list[str]) -> list[Pair]:
-    """The outcomes and counts that stand beside a circuit."""
-    if all(":" in cell for cell in cells):
-        pairs = [cell.rpartition(":")[::2] for cell in cells]
-    elif len(cells) == len(columns) and all(name.endswith(" count") for name in columns):
-        pairs = [(name.split()[0], cell) for name, cell in zip(columns, cells, strict=True)]
-    else:
-        raise InputError("does not match a header like '## Columns = 0 count, 1 count'.")
-    return [pair for pair in pairs if pair[1] != "--"]
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
 
 
-def _add_series(key: str, cells: list[str], pairs: list[Pair]) -> None:
-    """A line of the time series under a circuit, which pyGSTi writes if a circuit ran twice."""
-    if key == "outcomes:":
-        if pairs:
-            raise InputError("the circuit above already has counts.")
-        pairs += [(bits, "1") for bits in cells]
-    elif key == "repetitions:":
-        if len(cells) != len(pairs):
-            raise InputError(f"{len(cells)} repetitions, but {len(pairs)} outcomes above them.")
-        pairs[:] = [(bits, cell) for (bits, _), cell in zip(pairs, cells, strict=True)]
+def _circuit_list(source: Any) -> list[Layers]:
+    """Fiducials from a list of circuits, or from a file with one on each line."""
+    texts, places = source, None
+    if _is_path(source):
+        lines = [line.partition("#")[0].strip() for line in read_text(source).split("\n")]
+        texts = [line for line in lines if line]
+        places = [f"{source}, row {k}" for k, line in enumerate(lines, start=1) if line]
+    if not isinstance(texts, list | tuple) or not 0 < len(texts) <= _MAX_FIDUCIALS:
+        raise InputError(f"fiducials: need 1 to {_MAX_FIDUCIALS:,} of a kind. {_FIDUCIAL_FORMS}")
+    circuits = []
+    for k, text in enumerate(texts):
+        try:
+            circuits.append(parse_circuit(str(getattr(text, "str", text))))
+        except InputError as error:
+            place = places[k] if places else "fiducials"
+            raise InputError(f"{place}: {error} {_FIDUCIAL_FORMS}") from None
+    return list(dict.fromkeys(circuits))
 
 
-def _read_rows(path: PathLike) -> tuple[dict[Layers, np.ndarray], list[str]]:
-    """The counts of each circuit, and the names of the qubits in the order of an outcome's bits."""
-    columns: list[str] = []
-    rows: list[tuple[int, Layers, list[Pair]]] = []
-    orders = set()
-    for number, line in enumerate(map(str.strip, read_text(path).split("\n")), start=1):
-        if header := re.match(r"##\s*Columns\s*=(.*)", line):
-            columns = [cell.strip() for cell in header[1].split(",")]
-        elif cells := line.partition("#")[0].split():
+def _fiducials(source: Any) -> tuple[list[Layers], list[Layers]]:
+    """The preparation and the measurement fiducials; one list twice if one serves for both."""
+    if isinstance(source, list | tuple) and len(source) == 1 and _is_path(source[0]):
+        source = source[0]
+    if _is_path(source):
+        if Path(source).suffix != ".json" and not re.match(r'\s*\{\s*"', read_text(source)):
+            both = _circuit_list(source)
+            return both, both
+        content = read_json(source)
+        lists = _by_role(content) if isinstance(content, Mapping) else []
+        source = [circuits for circuits in lists if isinstance(circuits, list)]
+    if isinstance(source, Mapping):
+        source = _by_role(source)
+    if not isinstance(source, list | tuple) or len(source) != 2:
+        raise InputError(f"fiducials: need preparations and measurements. {_FIDUCIAL_FORMS}")
+    return _circuit_list(source[0]), _circuit_list(source[1])
+
+
+def _by_role(lists: Mapping[str, Any]) -> list[Any]:
+    return [lists.get(role, lists.get(f"{role}_fiducials")) for role in ("prep", "meas")]
+
+
+class _Circuits:
+    """A data set's counts by circuit, and the settings that can be made of them."""
+
+    def __init__(self, path: PathLike) -> None:
+        data = read_rows(path)
+        self.path, self.lines, self.left_out = path, data.lines, data.left_out
+        self.tallies: dict[Layers, np.ndarray] = {}  # the counts, and last the leaked shots
+        for row in data.rows:
             try:
-                if rows and cells[0] in _SERIES_KEYS:
-                    _add_series(cells[0], cells[1:], rows[-1][2])
-                else:
-                    rows.append((number, parse_circuit(cells[0]), _pairs(cells[1:], columns)))
-                    orders |= set(re.findall(r"@\(([^*)]+)\)", cells[0]))
+                layers = parse_circuit(row.circuit)
             except InputError as error:
-                raise InputError(f"{path}, row {number}: {error}") from None
-    n = max((len(bits) for *_, pairs in rows for bits, _ in pairs), default=0)
-    lines = [name for name in next(iter(orders), "").split(",") if name] or [*map(str, range(n))]
-    if len(orders) > 1 or not 1 <= len(lines) == n <= _MAX_QUBITS:
-        raise InputError(f"{path}: all rows must be of the same 1 to {_MAX_QUBITS} qubits.")
-    first_rows = {text: number for number, _, pairs in reversed(rows) for _, text in pairs}
-    value_of = parse_numbers(first_rows, str(path), None)
-    counts: dict[Layers, np.ndarray] = {}
-    for number, layers, pairs in rows:
-        for bits, text in pairs:
+                raise InputError(f"{path}, row {row.number}: {error}") from None
+            earlier = self.tallies.get(layers, 0)
+            self.tallies[layers] = earlier + np.append(row.counts, row.leaked)
+
+    def counts(self, pairs: list[tuple[Layers, Layers]], gate: Layers, lossy: bool) -> Counts:
+        """The circuits that are ``gate`` between each pair of fiducials."""
+        fiducials = {layers for pair in pairs for layers in pair}
+        turns = {layers: _rotations(layers, self.lines) for layers in fiducials}
+        states = np.array([turns[before][:, :, 2] for before, _ in pairs])  # R z
+        axes = np.array([turns[after][:, 2, :] for _, after in pairs])  # Rᵀ z
+        tallies = np.array([self.tallies[before + gate + after] for before, after in pairs])
+        values, leaked = tallies[:, :-1], tallies[:, -1]
+        counts = counts_from_arrays(
+            states,
+            axes,
+            values,
+            leaked=leaked if leaked.any() else None,
+            sent=None if lossy else values.sum(1) + leaked,
+        )
+        return counts.on_positive_axes().merged()
+
+    def basis_state_circuits(self) -> list[Layers]:
+        """For each basis state, the shortest circuits of one-qubit gates that leave it."""
+        shortest: dict[tuple[float, ...], list[Layers]] = {}
+        short = (layers for layers in self.tallies if len(layers) <= _MAX_CALIBRATION_LAYERS)
+        for layers in sorted(short, key=len):
             try:
-                outcome = parse_outcome([bits], n)
-            except InputError as error:
-                raise InputError(f"{path}, row {number}: {error}") from None
-            counts.setdefault(layers, np.zeros(2**n))[outcome] += value_of[text]
-    return counts, lines
+                heights = _rotations(layers, self.lines)[:, 2, 2]
+            except InputError:
+                continue
+            if heights.all():
+                found = shortest.setdefault(tuple(heights), [])
+                if not found or len(layers) == len(found[0]):
+                    found.append(layers)
+        return [layers for found in shortest.values() for layers in found]
+
+    def shows_both_bits(self, circuits: list[Layers]) -> bool:
+        """Whether the circuits leave each qubit at two heights on the Bloch sphere at least."""
+        heights = np.array([_rotations(layers, self.lines)[:, 2, 2] for layers in circuits])
+        return bool(circuits) and bool(np.ptp(heights, axis=0).all())
 
 
-def _fiducials(source: Any) -> list[list[Layers]]:
-    given = source if isinstance(source, Mapping) else read_json(source)
-    lists = [given.get(key) if isinstance(given, Mapping) else None for key in ("prep", "meas")]
-    if not all(
-        isinstance(circuits, list | tuple) and 0 < len(circuits) <= 1024 for circuits in lists
-    ):
-        raise InputError(
-            'fiducials: give lists of circuits, as {"prep": ["{}", "Gxpi2:0"], "meas": [...]}.'
-        )
-    return [
-        list(dict.fromkeys(parse_circuit(str(getattr(c, "str", c))) for c in circuits or ()))
-        for circuits in lists
-    ]
-
-
-def read_pygsti(path: PathLike, gate: str, fiducials: Any) -> Counts:
-    """The rows that are a preparation fiducial, then ``gate``, then a measurement fiducial."""
-    (measured, lines), middle = _read_rows(path), parse_circuit(str(getattr(gate, "str", gate)))
-    preparations, measurements = _fiducials(fiducials)
-    inputs, bases, values, used = [], [], [], Counter[Layers]()
-    states = {layers: _rotations(layers, lines)[:, :, 2] for layers in preparations}
-    axes = {layers: _rotations(layers, lines)[:, 2] for layers in measurements}
-    for before, after in product(preparations, measurements):
-        if (circuit := before + middle + after) in measured and measured[circuit].any():
-            flips = int("".join("01"[int(axis.sum() < 0)] for axis in axes[after]), 2)
-            inputs.append(states[before] + 0.0)
-            bases.append(["XYZ"[abs(axis).argmax()] for axis in axes[after]])
-            values.append(measured[circuit][np.arange(2 ** len(lines)) ^ flips])
-            used[circuit] += 1
-    if not values:
-        labels = sorted({layer for circuit in measured for layer in circuit})[:8]
-        raise InputError(
-            f"{path}: no row is '{gate}' between two of the fiducials. Its gates are "
-            f"{listing(labels or ['none'], 'and')}."
-        )
-    notes = []
-    if missing := len(preparations) * len(measurements) - len(values):
-        notes.append(f"{path}: {missing} pairs of fiducials have no counts for '{gate}'.")
-    if shared := sum(times > 1 for times in used.values()):
+def _notes(counts: Counts, circuits: _Circuits, missing: int, shared: int, gate: str) -> list[str]:
+    path, notes = circuits.path, []
+    if missing:
+        causes = [f"row {number}: {cause}" for number, cause in circuits.left_out.items()]
+        left_out = f" Left out of the file: {'; '.join(causes[:4])}." if causes else ""
+        notes.append(f"{path}: {missing} pairs of fiducials have no counts for '{gate}'.{left_out}")
+    if shared:
         notes.append(
             f"{path}: {shared} circuits serve for more than one setting, since the gate is also a "
             "fiducial. Intervals take the settings as independent, and may be a little narrow."
         )
-    return replace(counts_from_arrays(inputs, bases, values), warnings=tuple(notes))
+    if counts.intensities:
+        notes.append(
+            f"{path}: not all counts are whole numbers, so they are read as intensities, with no "
+            "error bars or statistical test."
+        )
+    return notes
+
+
+def read_pygsti(path: PathLike, gate: Any, fiducials: Any, lossy: bool = False) -> Counts:
+    """The rows that are a preparation fiducial, then ``gate``, then a measurement fiducial.
+
+    With the gate ``{}`` the result is a readout calibration. That needs no fiducials, since the
+    shortest circuits that leave a basis state will do.
+    """
+    circuits, gate = _Circuits(path), str(getattr(gate, "str", gate))
+    middle = parse_circuit(gate)
+    preparations, measurements = ([], []) if fiducials is None else _fiducials(fiducials)
+    for layers in {*preparations, *measurements}:
+        _rotations(layers, circuits.lines)  # refuses an unknown gate, even in an unused fiducial
+    pairs = [
+        (before, after)
+        for before, after in product(preparations, measurements)
+        if before + middle + after in circuits.tallies
+    ]
+    if not middle and not circuits.shows_both_bits([before + after for before, after in pairs]):
+        basis_states = circuits.basis_state_circuits()
+        if circuits.shows_both_bits(basis_states):
+            return circuits.counts([(layers, ()) for layers in basis_states], (), lossy)
+        if not pairs:
+            raise InputError(
+                f"{path}: a calibration needs circuits of standard one-qubit gates that leave "
+                "each qubit in 0 and in 1, such as {} and Gxpi2:0Gxpi2:0."
+            )
+    if not pairs:
+        labels = sorted({layer or "[]" for x in circuits.tallies if x != _TOO_LONG for layer in x})
+        raise InputError(
+            f"{path}: no row is '{gate}' between two of the fiducials. Its gates are "
+            f"{listing(labels[:8] or ['none'], 'and')}."
+        )
+    if preparations is measurements:  # one list for both, of which each role may use a part
+        preparations, measurements = (list(set(role)) for role in zip(*pairs, strict=True))
+    missing = len(preparations) * len(measurements) - len(pairs)
+    uses = Counter(before + middle + after for before, after in pairs)
+    shared = sum(times > 1 for times in uses.values())
+    counts = circuits.counts(pairs, middle, lossy)
+    return replace(counts, warnings=tuple(_notes(counts, circuits, missing, shared, gate)))

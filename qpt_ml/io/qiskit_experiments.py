@@ -94,11 +94,15 @@ def _counts(rows: list[_Row], names: Sequence[str], states: States) -> Counts:
     return counts_from_arrays(inputs, bases, [row[2] for row in rows], states=states)
 
 
-def read_experiment(content: Any, name: str, states: States, max_qubits: int) -> Counts:
+def read_experiment(
+    content: Any, name: str, states: States, max_qubits: int, lossy: bool
+) -> dict[str, Counts]:
     """Counts from `ExperimentData.data()` or the JSON of it, with any readout calibration.
 
     ``states`` gives Bloch vectors for the labels "0", "1", ... of a custom preparation basis.
     """
+    if hasattr(content, "block_for_results"):
+        content = content.block_for_results().data()
     records = _records(content)
     if not isinstance(records, list | tuple) or not records:
         raise InputError(f"{name}: holds no records of Qiskit Experiments. Has the job finished?")
@@ -133,6 +137,5 @@ def read_experiment(content: Any, name: str, states: States, max_qubits: int) ->
             "four-state one. If they are part of a six-state run, give the states."
         )
     calibration = _counts(rows[True], _FOUR, None) if rows[True] else None
-    return replace(
-        _counts(rows[False], names, states), warnings=(*notes[:8],), calibration=calibration
-    )
+    counts = _counts(rows[False], names, states)
+    return {"part 0": replace(counts, warnings=(*notes[:8],), calibration=calibration)}

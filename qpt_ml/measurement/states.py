@@ -1,8 +1,10 @@
-"""One-qubit input states, as Bloch vectors."""
+"""One-qubit input states and measurement axes, as Bloch vectors."""
 
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
+
+import numpy as np
 
 from ..errors import InputError, check_choice, check_number
 
@@ -27,7 +29,17 @@ LABELS: dict[str, Bloch] = {
     for labels in _SPELLINGS
     for label, vector in zip(labels, STATES.values(), strict=True)
 }
-"""Every built-in name of a state, in lower case."""
+"""The usual names of states, in lower case."""
+
+RARE_LABELS: dict[str, Bloch] = {
+    label: vector
+    for labels in [
+        ("zp", "zm", "xp", "xm", "yp", "ym"),
+        ("zero", "one", "plus", "minus", "i+", "i-"),
+    ]
+    for label, vector in zip(labels, STATES.values(), strict=True)
+}
+"""Further names. Joined labels are cut without them if possible, so that +i+ stays +i and +."""
 
 INPUT_SETS: dict[str, tuple[Bloch, ...]] = {
     "standard": tuple(STATES[label] for label in ("0", "1", "+", "+i")),
@@ -60,6 +72,23 @@ def check_bloch(place: str, vector: Any) -> Bloch:
             f"{place}: the Bloch vector has length {length:.4g}. At most 1 is a state."
         )
     return (x / length, y / length, z / length) if length > 1 + 1e-12 else (x, y, z)
+
+
+def check_bloch_array(place: str, vectors: Any, n_qubits: int) -> np.ndarray:
+    """`check_bloch` for a vector per setting and qubit, shape (settings, n, 3)."""
+    try:
+        array = np.asarray(vectors).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.shape[1:] != (n_qubits, 3):
+        raise InputError(
+            f"{place}: Bloch vectors must be real numbers of shape (settings, {n_qubits}, 3), "
+            f"since the counts are of {n_qubits} qubit{'s' * (n_qubits > 1)}."
+        )
+    lengths = np.linalg.norm(array, axis=-1, keepdims=True)
+    for row, qubit, _ in np.argwhere(~(lengths <= 1 + SAME_STATE))[:1]:
+        check_bloch(f"{place}, row {row}", array[row, qubit])
+    return array / np.where(lengths > 1 + 1e-12, lengths, 1)
 
 
 def input_states(inputs: str | Iterable[Any], place: str = "inputs") -> tuple[Bloch, ...]:
