@@ -1,70 +1,125 @@
-"""Running settings on a device, with the counts saved after every job."""
+"""Running designs on a device, one after another, in a folder that a second run goes on from."""
 
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import torch
 from torch import Tensor
 
 from ..errors import InputError, listing
-from ..io.files import PathLike, read_json, write_json, write_text
-from ..io.sheets import own_states, read_sheet, sheet_text
+from ..io.files import PathLike, read_json, write_json
+from ..io.locks import folder_lock
 from ..measurement.counts import Counts
 from ..measurement.design import Design
-from ..measurement.states import Bloch
-from .protocol import Device
+from .logbook import Logbook, SavedLogbook
+from .protocol import Device, check_abilities
+from .provenance import check_provenance, provenance_of, record_provenance
+from .running import run_missing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Of plan.json. Version 1 has no axes and no repeats, which is how an absent key is read."""
 
 
-def open_folder(folder: PathLike, plan: dict[str, Any], states: tuple[Bloch, ...]) -> Path:
-    """Record what a folder's counts are for, or check that they are for the same."""
-    place, plan = Path(folder), {"format_version": FORMAT_VERSION, **plan}
-    if (place / "plan.json").exists():
-        stored = read_json(place / "plan.json")
-        differing = [k for k in plan if not isinstance(stored, dict) or stored.get(k) != plan[k]]
-        if differing:
+def _agree_on_plan(folder: Path, plan: dict[str, Any]) -> int:
+    """Record what a folder's counts are for, or check that they are for the same.
+
+    Returns:
+        The version that the folder was started in.
+    """
+    file = folder / "plan.json"
+    plan = json.loads(json.dumps(plan, default=lambda number: number.item()))
+    if not file.exists():
+        if (folder / "counts.csv").exists() or any(folder.glob("round*.csv")):
             raise InputError(
-                f"{place} was started with another {listing(differing, 'and')}; see its plan.json. "
-                "Use the same options, or a new folder."
+                f"{folder} holds counts that are not from this plan. Use a new folder."
             )
-    elif (place / "counts.csv").exists() or any(place.glob("round*.csv")):
-        raise InputError(f"{place} holds counts that are not from this plan. Use a new folder.")
-    else:
-        if own_states(states):
-            write_json(place / "states.json", own_states(states))
-        write_json(place / "plan.json", plan)
-    return place
+        write_json(file, {"format_version": FORMAT_VERSION, **plan})
+        return FORMAT_VERSION
+    stored = read_json(file)
+    version = stored.pop("format_version", 0) if isinstance(stored, dict) else 0
+    if version not in (1, FORMAT_VERSION):
+        raise InputError(f"{file}: not a plan that this version of qpt-ml reads. Use a new folder.")
+    if differing := [key for key in plan | stored if stored.get(key) != plan.get(key)]:
+        raise InputError(
+            f"{folder} was started with another {listing(differing, 'and')}; see its plan.json. "
+            "Use the same options, or a new folder."
+        )
+    return version
 
 
-def _job(device: Device, design: Design, shots: np.ndarray, sheet: Path | None) -> Tensor:
-    try:
-        answer = device.run(design, shots)
-    except InputError:
-        raise
-    except Exception as error:  # the user's code, or their service
-        cure = f"The counts so far are in {sheet.parent}: run again to go on." if sheet else ""
-        cure = cure or "Give a folder to keep the counts of the jobs that succeed."
-        raise InputError(f"device: a job failed with {error!r}. {cure}") from error
-    try:
-        counts = Counts(design, torch.from_numpy(np.array(answer, dtype=np.float64)))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"device: returned bad {error}") from error
-    if counts.intensities:
-        raise InputError("device: returned fractions. Return whole counts of shots.")
-    return counts.values
+class Journal:
+    """A device and the folder of its counts, either of which may be None. See `open_journal`."""
+
+    def __init__(self, folder: Path | None, device: Device | None, format_version: int) -> None:
+        self._folder, self._device, self.format_version = folder, device, format_version
+        self._provenance = provenance_of(device) if folder else {}
+        self._shots_so_far = 0
+        self._has_replayed = False
+        if folder is not None:
+            check_provenance(folder, self._provenance)
+
+    def saved(self, design: Design, shots: Tensor, name: str) -> SavedLogbook:
+        """What the folder holds of a design, in the sheet ``name``.csv."""
+        folder = self._folder
+        assert folder is not None
+        return SavedLogbook(
+            design,
+            shots,
+            folder / f"{name}.csv",
+            lambda: record_provenance(folder, self._provenance),
+        )
+
+    def collect(self, design: Design, shots: Tensor, name: str) -> Tensor:
+        """Counts of shape (settings, d). The device is asked only for what the folder lacks.
+
+        Args:
+            design: any settings that the device can run, each once.
+            shots: whole numbers, shape (settings,).
+            name: of this design's sheet, such as ``round1``.
+        """
+        check_abilities(self._device, design)
+        book = self.saved(design, shots, name) if self._folder else Logbook(design, shots)
+        self._has_replayed |= bool(book.counts.any())
+        if book.missing().any() or (isinstance(book, SavedLogbook) and book.needs_saving):
+            book.save_counts()  # a folder that cannot be written shows before any shot is spent
+            book.save_jobs()
+            self._avoid_used_noise(self._shots_so_far + int(book.counts.sum()))
+            run_missing(self._device, book)
+        self._shots_so_far += int(book.counts.sum())
+        return book.counts
+
+    def _avoid_used_noise(self, shots_taken: int) -> None:
+        """A seeded simulator that starts afresh would draw the saved counts' noise again."""
+        draw_fresh_noise = getattr(self._device, "draw_fresh_noise", None)
+        if self._has_replayed and draw_fresh_noise:
+            draw_fresh_noise(shots_taken)
+        self._has_replayed = False
+
+    def counts(self, design: Design, values: Tensor) -> Counts:
+        """Collected values as `Counts`, with no shot lost and with the caveats of the device."""
+        return Counts(
+            design,
+            values,
+            warnings=tuple(getattr(self._device, "caveats", ())),
+            source={"name": type(self._device).__name__},
+            sent=values.sum(1),
+        )
 
 
-def collect(device: Device, design: Design, shots: Tensor, sheet: Path | None) -> Tensor:
-    """Counts for ``shots`` of each setting, asking only for those that ``sheet`` lacks."""
-    counts = torch.zeros(design.n_settings, design.n_outcomes, dtype=torch.float64)
-    if sheet is not None:
-        counts = read_sheet(sheet, design)
-    missing = (shots - counts.sum(1).long()).clamp(min=0).numpy()
-    for job in getattr(device, "jobs", lambda whole: [whole])(missing) if missing.any() else ():
-        rows = torch.from_numpy(job.nonzero()[0])
-        counts[rows] += _job(device, design.take(rows), job[job > 0], sheet)
-        if sheet is not None:
-            write_text(sheet, sheet_text(design, shots, counts))
-    return counts
+@contextmanager
+def open_journal(
+    folder: PathLike | None, plan: dict[str, Any], device: Device | None
+) -> Iterator[Journal]:
+    """Lock a folder, and check that it is for this plan and this device.
+
+    Args:
+        folder: None keeps nothing.
+        plan: every option that decides the settings, as JSON values.
+    """
+    if folder is None:
+        yield Journal(None, device, FORMAT_VERSION)
+        return
+    with folder_lock(folder) as place:
+        yield Journal(place, device, _agree_on_plan(place, plan))

@@ -1,34 +1,16 @@
-"""Tomography designs, and running one on a device."""
+"""Running a tomography design on a device."""
 
 from typing import Any
 
 import torch
 
-from ..errors import InputError, check_integer, check_memory
-from ..io.counts_table import MAX_ENTRIES
+from ..errors import check_integer
 from ..io.files import PathLike
-from ..io.tables import MAX_ROWS
 from ..measurement.counts import Counts
-from ..measurement.design import Design
-from ..measurement.states import input_states
-from ..seeding import generator
-from .journal import collect, open_folder
-from .protocol import Device, check_device
-
-
-def tomography_design(n_qubits: int, inputs: Any, n_settings: int | None, seed: int) -> Design:
-    """Every setting, or ``n_settings`` of them at random."""
-    states = input_states(inputs)
-    size = (3 * len(states)) ** n_qubits
-    if n_settings is not None:
-        size = check_integer("settings", n_settings, high=size)
-    if size << n_qubits > MAX_ENTRIES or size > MAX_ROWS:
-        raise InputError(
-            f"{size:,} settings of {n_qubits} qubits are more than a counts file may hold. Ask "
-            "for a random subset of the settings."
-        )
-    check_memory("the design", 256 * size * n_qubits, "Ask for fewer settings.")
-    return Design.random(n_qubits, states, size, generator(seed, "design"))
+from ..measurement.design import PAULI_AXES
+from .designs import measurement_axes, sequence_lengths, tomography_design
+from .journal import open_journal
+from .protocol import Device, check_abilities, check_device
 
 
 def measure(
@@ -36,24 +18,42 @@ def measure(
     *,
     shots: int = 1000,
     inputs: Any = "standard",
+    axes: Any = "pauli",
+    repeats: Any = 1,
     settings: int | None = None,
     seed: int = 0,
     folder: PathLike | None = None,
 ) -> Counts:
     """Run a tomography design on a device, for `reconstruct`.
 
+    The design is every product of ``inputs`` with every product of ``axes``, at each of
+    ``repeats``. By default that is 12ⁿ settings.
+
     Args:
-        shots: per setting.
-        inputs: ``standard``, ``pauli``, ``sic``, or Bloch vectors.
-        settings: run only this many, picked at random by ``seed``.
+        device: see `Device`.
+        shots: per setting, and per number of repeats.
+        inputs: ``standard`` (0, 1, +, +i), ``pauli`` (all six), ``sic``, or Bloch vectors.
+        axes: ``pauli`` (X, Y, Z), ``signed`` (their negatives too), ``sic``, or a list of
+            labels such as ``"-X"`` and of Bloch vectors. Outcome 0 is along the axis.
+        repeats: how often the gate runs, as a number or a list. With a list such as
+            ``[0, 1, 2, 4, 8]``, `reconstruct` tells the gate's errors from the apparatus's.
+        settings: run only this many products, the same at each number of repeats.
+        seed: picks those at random.
         folder: where ``counts.csv`` grows as jobs finish. A second call goes on from it.
+
+    >>> from qpt_ml import SimulatedDevice, unitary_to_choi
+    >>> device = SimulatedDevice(unitary_to_choi([[0, 1], [1, 0]]))
+    >>> counts = measure(device, shots=100, inputs=[[0, 0, 1]], axes=["Z"], repeats=[0, 1, 2])
+    >>> counts.values.tolist()
+    [[100.0, 0.0], [0.0, 100.0], [100.0, 0.0]]
     """
-    design = tomography_design(check_device(device), inputs, settings, seed)
+    chosen_axes, lengths = measurement_axes(axes), sequence_lengths(repeats)
+    design = tomography_design(check_device(device), inputs, settings, seed, chosen_axes, lengths)
     planned = torch.full((design.n_settings,), check_integer("shots", shots, high=10**12))
-    sheet = None
-    if folder is not None:
-        plan = {"qubits": design.n_qubits, "settings": design.n_settings, "seed": seed}
-        plan["inputs"] = [list(state) for state in design.states]  # type: ignore[assignment]
-        sheet = open_folder(folder, plan, design.states) / "counts.csv"
-    counts = collect(device, design, planned, sheet)
-    return Counts(design, counts, source={"name": type(device).__name__})
+    check_abilities(device, design)
+    plan: dict[str, Any] = {"qubits": design.n_qubits, "settings": design.n_settings, "seed": seed}
+    plan["inputs"] = design.states
+    plan["axes"] = None if chosen_axes == PAULI_AXES else chosen_axes
+    plan["repeats"] = lengths if design.has_repeats else None
+    with open_journal(folder, plan, device) as journal:
+        return journal.counts(design, journal.collect(design, planned, "counts"))

@@ -1,74 +1,55 @@
 """A Qiskit circuit behind a `SamplerV2`, as a device."""
 
-import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit, transpile
-from qiskit.circuit import ParameterVector
+import torch
+from qiskit.primitives import StatevectorSampler
 
 from ..errors import InputError, check_flag, check_integer
 from ..measurement.design import Design
-from ..measurement.states import polar_angles
-
-_TO_Z = np.array([[math.pi / 2, math.pi], [math.pi / 2, math.pi / 2], [0, 0]])  # θ, λ for X, Y, Z
-_BASE = 4
-_REGISTER = "qpt_ml"
-
-
-def _gate_alone(circuit: QuantumCircuit) -> QuantumCircuit:
-    if not isinstance(circuit, QuantumCircuit):
-        raise InputError(f"circuit: got {type(circuit).__name__}. Give a QuantumCircuit.")
-    if circuit.parameters:
-        raise InputError("circuit: has free parameters. Assign them first.")
-    return circuit.remove_final_measurements(inplace=False)
-
-
-def setting_template(circuit: QuantumCircuit) -> tuple[QuantumCircuit, ParameterVector]:
-    """The circuit between a preparation and a measurement that `setting_angles` fills in.
-
-    Barriers keep a transpiler from merging the three. Qubit k is measured into bit k.
-    """
-    template = _gate_alone(circuit).copy_empty_like()
-    n, angles = template.num_qubits, ParameterVector("setting", 4 * template.num_qubits)
-    template.add_register(bits := ClassicalRegister(n, _REGISTER))
-    for qubit in range(n):
-        template.u(angles[4 * qubit], angles[4 * qubit + 1], 0, qubit)
-    template.barrier()
-    template.compose(_gate_alone(circuit), inplace=True)
-    template.barrier()
-    for qubit in range(n):
-        template.u(angles[4 * qubit + 2], 0, angles[4 * qubit + 3], qubit)
-    template.measure(range(n), bits)
-    return template, angles
-
-
-def setting_angles(settings: Design) -> np.ndarray:
-    """The template's angles for each setting, shape (settings, 4n)."""
-    inputs = np.array([polar_angles(state) for state in settings.states])
-    parts = inputs[settings.preparations.numpy()], _TO_Z[settings.bases.numpy()]
-    return np.concatenate(parts, -1).reshape(settings.n_settings, -1)
+from .batching import JobLimits, shots_of
+from .protocol import Job
+from .qiskit_service import Service, backend_of, noise_digest
+from .qiskit_templates import Templates
 
 
 class QiskitDevice:
-    """Runs a circuit for each setting. Its qubit k is our qubit k.
+    """Runs a circuit for each setting, along any axes and at any number of repeats.
 
-    One parametrised circuit is transpiled once, so all settings use the same qubits and gates.
+    The gate is translated into the backend's instructions once, and never simplified: an ``id``,
+    a delay or a pair of inverses runs as it stands. Its qubit k is our qubit k.
 
     Args:
-        circuit: the process. Final measurements are dropped.
-        sampler: any `SamplerV2`.
-        backend: what to transpile for; by default the sampler's, if it tells.
-        layout: the backend's qubits to use.
+        circuit: the process, as a `QuantumCircuit` or a gate. Final measurements are dropped.
+            A transpiled circuit stays on its qubits, and counts as the one that it came from.
+        sampler: any `SamplerV2`. If it has a seed, each job gets another that is drawn from it.
+        backend: what to translate for; by default the sampler's, if it tells.
+        layout: the backend's qubit for each of the circuit's.
         max_circuits, max_shots, max_executions: the most circuits in a job, shots of a circuit,
             and shots of a job.
         uniform_shots: give all circuits of a job the same shots, as IBM's service requires.
+        retrieve: a function from a job's id to the job, for going on after a kill. By default
+            IBM's ``service.job``, or the ``retrieve_job`` of the backend or its provider.
+
+    Attributes:
+        caveats: sentences on what routing did. They are warnings too, and `measure` passes them on.
+
+    >>> from qiskit.circuit.library import XGate
+    >>> from qpt_ml import measure
+    >>> device = QiskitDevice(XGate(), StatevectorSampler(seed=0))
+    >>> measure(device, shots=10, inputs=[[0, 0, 1]], axes=["Z"], repeats=[1, 2]).values.tolist()
+    [[0.0, 10.0], [10.0, 0.0]]
     """
+
+    any_axes = True
+    any_repeats = True
 
     def __init__(
         self,
-        circuit: QuantumCircuit,
+        circuit: Any,
         sampler: Any,
         *,
         backend: Any = None,
@@ -77,68 +58,80 @@ class QiskitDevice:
         max_shots: int = 100_000,
         max_executions: int = 5_000_000,
         uniform_shots: bool = True,
+        retrieve: Callable[[str], Any] | None = None,
     ) -> None:
-        template, self._angles = setting_template(circuit)
-        self.n_qubits, self._sampler = template.num_qubits, sampler
-        self._max_circuits = check_integer("max_circuits", max_circuits)
-        self._max_executions = check_integer("max_executions", max_executions)
-        self._max_shots = min(check_integer("max_shots", max_shots), self._max_executions)
-        self._uniform = check_flag("uniform_shots", uniform_shots)
-        if backend is None:  # IBM's samplers have the method, and Aer's the attribute
-            backend = (
-                sampler.backend()
-                if hasattr(sampler, "backend")
-                else getattr(sampler, "_backend", None)
+        if not callable(getattr(type(sampler), "run", None)) or hasattr(sampler, "coupling_map"):
+            raise InputError(
+                f"sampler: got {type(sampler).__name__}. Give a SamplerV2; for a backend, "
+                "qiskit.primitives.BackendSamplerV2(backend=backend)."
             )
-        if backend is not None:
-            template = transpile(
-                template, backend, initial_layout=layout, optimization_level=1, seed_transpiler=0
-            )
-        self._template = template
+        self._sampler = sampler
+        self._backend = backend_of(sampler) if backend is None else backend
+        has_places = not isinstance(sampler, StatevectorSampler)
+        self._templates = Templates(circuit, self._backend, layout, has_places)
+        self.n_qubits = len(self._templates.gate.inputs)
+        self._service = Service(sampler, retrieve, self.n_qubits, self._templates.digest)
 
-    def _levels(self, shots: np.ndarray) -> list[tuple[int, np.ndarray]]:
-        """Shots as a sum of a few sizes: each size, and how often each setting runs at it."""
-        full, rest = np.divmod(shots, self._max_shots)
-        sizes = np.unique(rest[rest > 0])
-        places = [_BASE**k for k in range(32) if _BASE**k <= rest.max()]
-        if self._uniform and len(sizes) > len(places):
-            levels = [(place, rest // place % _BASE) for place in places]
-        else:
-            levels = [(int(size), (rest == size).astype(int)) for size in sizes]
-        return [level for level in [(self._max_shots, full), *levels] if level[1].any()]
+        executions = check_integer("max_executions", max_executions)
+        circuits = check_integer("max_circuits", max_circuits)
+        # A backend takes one number of shots a job, and a seed would serve each number anew.
+        needs_uniform = self._service.calls_backend or self._service.seeds.are_fixed
+        self._limits = JobLimits(
+            circuits=min(circuits, getattr(self._backend, "max_circuits", None) or circuits),
+            shots=min(check_integer("max_shots", max_shots), executions),
+            executions=executions,
+            uniform=check_flag("uniform_shots", uniform_shots) or needs_uniform,
+        )
+        # `submit` would pass by the `run` of a subclass.
+        self.queues_jobs = not self._service.is_local and type(self).run is QiskitDevice.run
+        self.caveats = tuple(self._templates.caveats)
+        for caveat in self.caveats:
+            warnings.warn(caveat, stacklevel=2)
 
-    def _batches(self, shots: np.ndarray) -> list[list[tuple[int, np.ndarray]]]:
-        """Jobs, each a list of pubs: their shots, and the setting of each of their circuits."""
-        jobs: list[list[tuple[int, np.ndarray]]] = []
-        for size, repeats in self._levels(np.asarray(shots, dtype=np.int64)):
-            rows = np.repeat(np.arange(len(repeats)), repeats)
-            room = min(self._max_circuits, self._max_executions // size)
-            for part in np.split(rows, range(room, len(rows), room)):
-                joined = [*(jobs[-1] if jobs else ()), (size, part)]
-                fits = sum(len(r) for _, r in joined) <= self._max_circuits
-                fits &= sum(s * len(r) for s, r in joined) <= self._max_executions
-                if jobs and fits and not self._uniform:
-                    jobs[-1] = joined
-                else:
-                    jobs.append([(size, part)])
-        return jobs
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """See `Device`."""
+        return {
+            "kind of device": "QiskitDevice",
+            "circuit": self._templates.digest,
+            "backend": getattr(self._backend, "name", None),
+            "layout": list(self._templates.gate.inputs),
+            "noise model": noise_digest(self._sampler),
+        }
+
+    def draw_fresh_noise(self, shots_taken: int) -> None:
+        """Leave the seeds that gave the ``shots_taken`` of an earlier run."""
+        self._service.seeds.branch(shots_taken)
+
+    def check_runnable(self, settings: Design) -> None:
+        """Refuse settings that no circuit can give."""
+        self._templates.check(settings)
 
     def jobs(self, shots: np.ndarray) -> list[np.ndarray]:
         """The shots of each setting in each job."""
-        return [
-            np.sum([size * np.bincount(rows, minlength=len(shots)) for size, rows in job], axis=0)
-            for job in self._batches(shots)
-        ]
+        return [shots_of(job, len(shots)) for job in self._limits.split(shots)]
+
+    def submit(self, settings: Design, shots: np.ndarray) -> Job:
+        """Send one of `jobs`, with a pub for each number of shots and of repeats."""
+        self.check_runnable(settings)
+        pubs, rows_of_pubs = [], []
+        for batch in self._limits.single_job(np.asarray(shots, dtype=np.int64)):
+            lengths = settings.repeats[batch.rows]
+            for repeats in np.unique(lengths).tolist():
+                rows = batch.rows[lengths == repeats]
+                angles = self._templates.angles(settings.take(torch.from_numpy(rows)))
+                pubs.append((self._templates.circuit(repeats), angles, batch.shots))
+                rows_of_pubs.append(rows.tolist())
+        return self._service.send(pubs, rows_of_pubs, settings.n_settings)
+
+    def retrieve(self, ticket: dict[str, Any]) -> Job:
+        """The job that had this ticket."""
+        return self._service.fetch(ticket)
 
     def run(self, settings: Design, shots: np.ndarray) -> np.ndarray:
-        """Counts of shape (settings, d)."""
-        angles, n = setting_angles(settings), self.n_qubits
-        counts = np.zeros((settings.n_settings, 2**n), dtype=np.int64)
-        for job in self._batches(shots):
-            pubs = [
-                (self._template, {tuple(self._angles): angles[rows]}, size) for size, rows in job
-            ]
-            for (_, rows), result in zip(job, self._sampler.run(pubs).result(), strict=True):
-                bits = result.data[_REGISTER].to_bool_array(order="little")
-                np.add.at(counts, (rows[:, None], bits @ (1 << np.arange(n)[::-1])), 1)
+        """Counts of shape (settings, d). All jobs are sent before any is waited for."""
+        jobs = [self.submit(settings, part) for part in self.jobs(shots)]
+        counts = np.zeros((settings.n_settings, settings.n_outcomes), dtype=np.int64)
+        for job in jobs:
+            counts += job.counts()
         return counts

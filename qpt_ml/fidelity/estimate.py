@@ -1,6 +1,5 @@
 """Estimates from a device, or from sheets that a laboratory fills in."""
 
-import hashlib
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
@@ -8,24 +7,19 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from ..channels.arrays import as_square
-from ..devices.journal import collect, open_folder
 from ..devices.protocol import Device, check_device
 from ..devices.simulated import MAX_STATE_QUBITS
-from ..errors import InputError, check_choice, check_flag, check_integer, check_number
+from ..errors import InputError, check_flag
 from ..io.counts import read_counts
-from ..io.files import PathLike, write_text
-from ..io.sheets import arrange, own_states, read_sheet, sheet_text
+from ..io.files import PathLike
+from ..io.sheets import arrange, own_labels
 from ..io.targets import check_unitary, read_matrix
 from ..measurement.counts import Counts
-from ..measurement.design import Design
-from .optimal import Optimal
+from .procedure import Procedure
 from .quantity import Quantity, gate_fidelity, pauli_sum, state_fidelity
-from .strategy import Budget, Estimate, Strategy
-
-STRATEGIES = ("optimal", "adaptive", "uniform")
+from .strategy import QuantityEstimate
 
 
 @lru_cache(maxsize=8)
@@ -50,73 +44,6 @@ def fidelity_quantity(target: Any, n_qubits: int | None, strategy: str) -> Quant
     return _cached(matrix.numpy(force=True).tobytes(), tuple(matrix.shape), strategy != "optimal")
 
 
-class _Rounds:
-    """A strategy with its folder. The sheets there, replayed in order, are its whole state."""
-
-    def __init__(
-        self,
-        quantity: Quantity,
-        folder: PathLike | None,
-        *,
-        shots: int,
-        strategy: str = "optimal",
-        accuracy: float | None = None,
-        rounds: int | None = None,
-        bound: str = "modified",
-        delta: float = 0.1,
-        seed: int = 0,
-    ) -> None:
-        self.quantity, self.seed = quantity, check_integer("seed", seed, low=0)
-        self.name = check_choice("strategy", strategy, STRATEGIES)
-        self.budget = Budget(
-            check_integer("shots", shots, high=10**8 if strategy == "adaptive" else 10**12),
-            None if accuracy is None else check_number("accuracy", accuracy, 1e-9),
-            None if rounds is None else check_integer("rounds", rounds),
-        )
-        self.rule_options = (bound, delta)
-        self.start()
-        self.folder = None
-        if folder is not None:
-            digest = hashlib.sha256((quantity.coefficients.numpy().round(7) + 0.0).tobytes())
-            plan = {"target": digest.hexdigest(), "quadratic": quantity.quadratic}
-            plan |= {**vars(self.budget), "strategy": strategy, "bound": bound, "delta": delta}
-            self.folder = open_folder(folder, plan | {"seed": self.seed}, quantity.design.states)
-
-    def start(self) -> Strategy:
-        """The strategy before any counts."""
-        if self.name == "optimal":
-            return Optimal(self.quantity, self.budget, self.seed)
-        from .published import Published, make_rule  # loads Numba
-
-        rule = make_rule(self.quantity, *self.rule_options)
-        return Published(self.quantity, self.budget, self.name, rule)
-
-    def advance(self, device: Device | None) -> Estimate | tuple[Path, Design, Tensor]:
-        """The estimate; or, with no device, the first sheet that lacks counts, with its plan."""
-        strategy, design = self.start(), self.quantity.design
-        while (shots := strategy.plan()) is not None:
-            rows = shots.nonzero()[:, 0]
-            sheet = self.folder and self.folder / f"round{strategy.rounds + 1}.csv"
-            counts = torch.zeros(design.n_settings, design.n_outcomes, dtype=torch.float64)
-            if device is not None:
-                counts[rows] = collect(device, design.take(rows), shots[rows], sheet)
-            else:
-                assert sheet is not None
-                counts[rows] = read_sheet(sheet, design.take(rows))
-                if (
-                    counts[rows].sum(1) < shots[rows].clamp(max=1 + (self.name != "optimal"))
-                ).any():
-                    return sheet, design.take(rows), shots[rows]
-            strategy.record(counts)
-        return strategy.estimate()
-
-    def run(self, device: Device) -> Estimate:
-        """All the rounds."""
-        result = self.advance(device)
-        assert isinstance(result, Estimate)
-        return result
-
-
 def estimate_fidelity(
     device: Device,
     target: Any,
@@ -129,10 +56,14 @@ def estimate_fidelity(
     delta: float = 0.1,
     seed: int = 0,
     folder: PathLike | None = None,
-) -> Estimate:
+) -> QuantityEstimate:
     """The process fidelity of a device to a gate, or the fidelity of its output to a state.
 
+    For a gate U that is F = Σ Tr(P Λ(Q)) Tr(P U Q U†) / d⁴, over all Pauli strings P and Q. It
+    includes the errors of preparation and readout.
+
     Args:
+        device: see `Device`.
         target: a unitary, gate name, file or Qiskit circuit; or the state vector that the device
             should make from |0…0⟩.
         shots: the budget, over all settings and rounds.
@@ -142,6 +73,7 @@ def estimate_fidelity(
         rounds: the most times that the device is asked. By default 3, or 10 with ``accuracy``
             or ``adaptive``.
         bound, delta: the paper's ``bernstein``, ``dichotomic`` or ``modified`` bound, and its δ.
+        seed: of the lots that settings worth less than a shot are drawn by.
         folder: where counts are saved as they arrive. A second call goes on from them.
 
     >>> from qpt_ml import SimulatedDevice, ptm_to_choi
@@ -151,7 +83,7 @@ def estimate_fidelity(
     True
     """
     quantity = fidelity_quantity(target, check_device(device), strategy)
-    return _Rounds(
+    return Procedure(
         quantity,
         folder,
         shots=shots,
@@ -171,57 +103,74 @@ def estimate_observable(
     quadratic: bool = False,
     folder: PathLike | None = None,
     **options: Any,
-) -> Estimate:
+) -> QuantityEstimate:
     """Σ a ⟨P⟩ in the state that a device makes from |0…0⟩; with ``quadratic``, Σ a ⟨P⟩².
 
     Args:
-        terms: a coefficient for each Pauli string, with qubit 0 as its first letter.
-        options: those of `estimate_fidelity`. A quadratic sum uses ``adaptive`` by default.
+        device: see `Device`.
+        terms: a coefficient a for each Pauli string P, with qubit 0 as its first letter.
+        quadratic: sum the squares of the expectations.
+        folder, options: those of `estimate_fidelity`. A quadratic sum uses ``adaptive`` by default.
+
+    >>> from qpt_ml import SimulatedDevice
+    >>> bell = SimulatedDevice.of_state(np.array([1, 0, 0, 1]) / 2**0.5)
+    >>> round(estimate_observable(bell, {"XX": 0.5, "ZZ": 1}, shots=1000).value, 2)
+    1.5
     """
     quantity = pauli_sum(terms, check_device(device), check_flag("quadratic", quadratic))
     options.setdefault("strategy", "adaptive" if quadratic else "optimal")
-    return _Rounds(quantity, folder, **options).run(device)
+    return Procedure(quantity, folder, **options).run(device)
 
 
 class FidelityExperiment:
     """`estimate_fidelity` for a laboratory with no `Device`: ask for settings, tell the counts.
 
-    All state is in ``folder``, so an object made with the same arguments goes on after a restart.
-
     Args:
-        options: those of `estimate_fidelity`.
+        folder: holds all state, so an object with the same arguments goes on after a restart.
+        target, options: those of `estimate_fidelity`.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     sheet = FidelityExperiment(folder, "h", shots=1000).ask()
+    ...     print(sheet.name, *sheet.read_text().splitlines()[:2], sep="\\n")
+    round1.csv
+    prep_0,meas_0,planned_shots,count_0,count_1
+    Z+,X,24,,
     """
 
     def __init__(self, folder: PathLike, target: Any, **options: Any) -> None:
         quantity = fidelity_quantity(target, None, options.get("strategy", "optimal"))
-        self._rounds = _Rounds(quantity, folder, **options)
+        self._procedure = Procedure(quantity, folder, **options)
+        self._procedure.start_folder()
 
     def ask(self) -> Path | None:
         """The counts file to measure and fill in next, or None once there is an estimate."""
-        state = self._rounds.advance(None)
-        if isinstance(state, Estimate):
-            return None
-        sheet, design, shots = state
-        if not sheet.exists():
-            write_text(sheet, sheet_text(design, shots))
-        return sheet
+        with self._procedure.replayed() as state:
+            if isinstance(state, QuantityEstimate):
+                return None
+            if not state.sheet.exists():
+                state.save_counts()
+            return state.sheet
 
     def tell(self, counts: Any) -> None:
         """Enter `Counts` or a counts file into the current sheet, in place of editing it."""
-        state = self._rounds.advance(None)
-        if isinstance(state, Estimate):
-            raise InputError("tell: every round is measured already. Call estimate().")
-        sheet, design, shots = state
-        if not isinstance(counts, Counts):
-            counts = read_counts(counts, states=own_states(design.states))
-        new, old = arrange(counts, design, "tell"), read_sheet(sheet, design)
-        if (new.any(1) & old.any(1) & (new != old).any(1)).any():
-            raise InputError(f"tell: {sheet} has other counts for one of these settings already.")
-        write_text(sheet, sheet_text(design, shots, torch.maximum(new, old)))
+        with self._procedure.replayed() as state:
+            if isinstance(state, QuantityEstimate):
+                raise InputError("tell: every round is measured already. Call estimate().")
+            if not isinstance(counts, Counts):
+                counts = read_counts(counts, states=own_labels(state.design))
+            new, old = arrange(counts, state.design, "tell"), state.counts
+            in_both = new.any(1) & old.any(1)
+            if (new[in_both] != old[in_both]).any():
+                raise InputError(
+                    f"tell: {state.sheet} has other counts for one of these settings already."
+                )
+            state.counts = torch.maximum(new, old)
+            state.save_counts()
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> QuantityEstimate:
         """The result, once `ask` has nothing more to ask."""
-        state = self._rounds.advance(None)
-        if not isinstance(state, Estimate):
-            raise InputError(f"{state[0]} still has settings without counts. Measure them first.")
-        return state
+        with self._procedure.replayed() as state:
+            if isinstance(state, QuantityEstimate):
+                return state
+        raise InputError(f"{state.sheet} still has settings without counts. Measure them first.")

@@ -4,10 +4,13 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit, prange
+from numba import prange
+
+from ..compiling import cached_njit
 
 BOUNDS = ("bernstein", "dichotomic", "modified")
 """Their Eqs. 3, 5 and 7. Eq. 5 needs the true variance, so the empirical one stands in."""
+_BERNSTEIN, _DICHOTOMIC = BOUNDS.index("bernstein"), BOUNDS.index("dichotomic")
 
 
 class Rule(NamedTuple):
@@ -31,17 +34,17 @@ class Rule(NamedTuple):
     quadratic: bool
 
 
-@njit(cache=True, error_model="numpy")
+@cached_njit(error_model="numpy")
 def deviation(bound: int, shots: float, variance: float, delta: float) -> float:
     """ε(n, δ) for an observable with the values ±1."""
-    one, two = math.log(1 / delta), math.log(2 / delta)
-    if bound == 0:
-        return math.sqrt(2 * variance * two / shots) + 7 * two / (3 * (shots - 1))
-    spread = math.sqrt(2 * variance * one / shots)
-    return spread if bound == 1 else spread + ((1 - variance) * two + 1) / shots
+    one_sided, two_sided = math.log(1 / delta), math.log(2 / delta)
+    if bound == _BERNSTEIN:
+        return math.sqrt(2 * variance * two_sided / shots) + 7 * two_sided / (3 * (shots - 1))
+    spread = math.sqrt(2 * variance * one_sided / shots)
+    return spread if bound == _DICHOTOMIC else spread + ((1 - variance) * two_sided + 1) / shots
 
 
-@njit(cache=True, error_model="numpy")
+@cached_njit(error_model="numpy")
 def _term(
     bound: int, delta: float, quadratic: bool, shots: float, mean: float, later: float
 ) -> float:
@@ -50,7 +53,7 @@ def _term(
     return epsilon * (2 * abs(mean) + epsilon) if quadratic else epsilon
 
 
-@njit(cache=True, error_model="numpy")
+@cached_njit(error_model="numpy")
 def total_bound(rule: Any, shots: Any, sums: Any) -> float:
     """The right-hand side of Eq. 8 or A3, from each string's shots and sum of signs."""
     total = 0.0
@@ -63,40 +66,44 @@ def total_bound(rule: Any, shots: Any, sums: Any) -> float:
     return total
 
 
-@njit(cache=True, error_model="numpy")
+@cached_njit(error_model="numpy")
 def _advance(rule: Any, shots: Any, sums: Any, steps: int, cumulative: Any, chosen: Any) -> None:
+    """`advance` for one realisation. A shot changes d strings, so only those are scored again."""
     sizes, strings, starts, holders, signs, bound, delta, quadratic = rule
-    later, gains, scores = shots.copy(), np.zeros(shots.shape), np.zeros(chosen.shape)
-    tops = np.zeros(len(chosen))
-    for step in range(-len(chosen), steps):  # the first steps fill in the scores of each input
-        k = step + len(chosen) if step < 0 else np.argmax(tops)
+    n_inputs = len(chosen)
+    planned = shots.copy()  # (inputs, d²): with the shots that are chosen but not drawn
+    gains = np.zeros(shots.shape)  # what one more shot of a string would take off the bound
+    scores = np.zeros(chosen.shape)  # (inputs, bases): the sum of the gains that a setting measures
+    best_scores = np.zeros(n_inputs)
+    for step in range(-n_inputs, steps):
+        is_filling_in = step < 0  # the first steps only score every string of each input
+        k = step + n_inputs if is_filling_in else np.argmax(best_scores)
         basis = np.argmax(scores[k])
-        if step >= 0:
+        if not is_filling_in:
             chosen[k, basis] += 1
             outcome = -1
             if len(cumulative):
                 edges = cumulative[k, basis, :-1]
                 outcome = int(np.searchsorted(edges, np.random.random(), "right"))
             for position, p in enumerate(strings[basis]):
-                later[k, p] += 1
+                planned[k, p] += 1
                 if outcome >= 0:
                     shots[k, p] += 1
                     sums[k, p] += signs[outcome, position]
-        for position in range(shots.shape[1] if step < 0 else strings.shape[1]):
-            p = position if step < 0 else strings[basis, position]
+        for position in range(shots.shape[1] if is_filling_in else strings.shape[1]):
+            p = position if is_filling_in else strings[basis, position]
             if sizes[k, p]:
                 n, mean = shots[k, p], sums[k, p] / shots[k, p]
-                now = _term(bound, delta, quadratic, n, mean, later[k, p])
-                gain = sizes[k, p] * (
-                    now - _term(bound, delta, quadratic, n, mean, later[k, p] + 1)
-                )
+                before = _term(bound, delta, quadratic, n, mean, planned[k, p])
+                after = _term(bound, delta, quadratic, n, mean, planned[k, p] + 1)
+                gain = sizes[k, p] * (before - after)
                 for holder in range(starts[p], starts[p + 1]):
                     scores[k, holders[holder]] += gain - gains[k, p]
                 gains[k, p] = gain
-        tops[k] = scores[k].max()
+        best_scores[k] = scores[k].max()
 
 
-@njit(cache=True, parallel=True)
+@cached_njit(parallel=True)
 def advance(rule: Any, shots: Any, sums: Any, steps: int, cumulative: Any, seeds: Any) -> Any:
     """Give ``steps`` shots, one at a time, to the group with the largest reduction (Eq. 10).
 

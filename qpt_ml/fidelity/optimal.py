@@ -6,147 +6,178 @@ than one shot is drawn by lot and weighted up (Horvitz and Thompson), so any bud
 """
 
 import math
-from functools import lru_cache
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from ..errors import InputError
-from ..measurement.intervals import central_moments, score_interval
+from ..measurement.intervals import Z, central_moments, score_interval
 from ..seeding import generator
 from .quantity import Quantity
-from .strategy import Budget, Estimate, Strategy
+from .strategy import Budget, QuantityEstimate, ShotStrategy
+from .weights import FIRST_NOISE, depolarized, tuned_weights
 
 MIN_SHOTS = 20
-_FIRST_NOISE = 0.03  # the depolarizing strength that the first round is planned for
 _LEAST_NOISE = 0.003
 _PRIOR_SHOTS = 100  # what the depolarized target counts for beside a setting's own counts
+_PRIOR_SHOTS_WITHOUT_TARGET = 4
 _SHOTS_PER_ROUND = 300
-_TUNING_STEPS = 24
+_LARGEST_SHARE = 8  # of a late round, in units of the first
+_LEAST_FIRST_ROUND = 200
+_MOST_GROWTH = 4  # a round is at most this many times all before it, unless it is the last
 
 
-def _depolarized(quantity: Quantity, noise: float) -> Tensor:
-    """The expectations of the target under white noise; with no target, of white noise."""
-    ideal = torch.zeros_like(quantity.terms) if quantity.ideal is None else quantity.ideal
-    expectations = (1 - noise) * ideal
-    expectations[:, 0] = 1
-    return expectations
+class _Moments(NamedTuple):
+    """An estimate of the quantity, with its cumulants κ₂ and κ₃."""
+
+    value: Tensor
+    variance: Tensor
+    third: Tensor
 
 
-def _least_variance(quantity: Quantity, precision: Tensor) -> Tensor | None:
-    """Other coefficients for the same Q, with the least variance at these precisions.
+class _Plan(NamedTuple):
+    """What was fixed before a round's counts were seen.
 
-    Inputs beyond four per qubit are redundant, which leaves a choice for every output string.
+    Attributes:
+        size: the round's shots.
+        guesses: shape (settings,), the mean weight that each setting was expected to give.
+        chances: shape (settings,), the probability that it got a shot at all.
     """
-    inputs = quantity.born.inputs
-    wanted, columns = inputs.T @ quantity.terms, []
-    for goal, weights in zip(wanted.T, precision.T, strict=True):
-        weighted = inputs * (weights / weights.max().clamp(min=1e-300))[:, None]
-        gram = inputs.T @ weighted + 1e-11 * torch.eye(len(goal))
-        columns.append(weighted @ torch.linalg.solve(gram, goal))
-    terms = torch.stack(columns, 1)
-    return terms if (inputs.T @ terms - wanted).abs().sum() < 1e-9 else None
+
+    size: int
+    guesses: Tensor
+    chances: Tensor
 
 
-@lru_cache(maxsize=8)
-def tuned_weights(quantity: Quantity) -> Tensor:
-    """A weight for each outcome, (settings, d), whose means add up to Q for every channel.
+class Optimal(ShotStrategy):
+    """Shots go to settings in proportion to the spread of their weights, as last estimated.
 
-    Shots, the sharing of strings among settings, and coefficients are improved in turn.
+    Args:
+        first_format: plan as a folder of format 1 was planned, so that its sheets still fit.
     """
-    born, expected = quantity.born, _depolarized(quantity, _FIRST_NOISE)
-    probabilities, terms = born.of_expectations(expected), quantity.terms
-    shares, best, least = quantity.groups.double(), terms, math.inf
-    for step in range(_TUNING_STEPS):
-        coverage = born.coverage(shares).clamp(min=1e-300)
-        if len(terms) > 1 and step % 4 == 3:
-            better = _least_variance(quantity, coverage / (1 - expected.square()).clamp(min=1e-9))
-            terms = terms if better is None else better
-        weights = born.spread(terms / coverage) * shares[:, None] @ born.signs.T
-        shares = central_moments(weights, probabilities)[1].sqrt()
-        if shares.sum() < least:
-            best, least = weights, float(shares.sum())
-    return best
 
-
-class Optimal(Strategy):
-    """Shots go to settings in proportion to the spread of their weights, as last estimated."""
-
-    def __init__(self, quantity: Quantity, budget: Budget, seed: int) -> None:
+    def __init__(
+        self, quantity: Quantity, budget: Budget, seed: int, first_format: bool = False
+    ) -> None:
         super().__init__(quantity, budget)
         if quantity.quadratic:
             raise InputError("strategy: 'optimal' is for linear sums. Use adaptive or uniform.")
         if budget.shots < MIN_SHOTS:
             raise InputError(f"shots: {budget.shots} are too few. Use at least {MIN_SHOTS}.")
-        self._seed, self._weights = seed, tuned_weights(quantity)
+        self._seed, self._first_format = seed, first_format
+        self._weights = tuned_weights(quantity)  # (settings, d)
         self._counts = torch.zeros_like(self._weights)
-        self._moments: list[Tensor] = []  # each round's planned shots, value, κ₂ and κ₃
-        usual = 10 if budget.accuracy else min(3, -(-budget.shots // _SHOTS_PER_ROUND))
-        self._last = min(budget.rounds or usual, budget.shots // MIN_SHOTS)
+        self._sizes: list[int] = []
+        self._moments: list[_Moments] = []
+        usual_rounds = 10 if budget.accuracy else min(3, math.ceil(budget.shots / _SHOTS_PER_ROUND))
+        self._most_rounds = min(budget.rounds or usual_rounds, budget.shots // MIN_SHOTS)
 
-    def _model(self) -> Tensor:
+    def _expected_probabilities(self) -> Tensor:
         """The target under the white noise that the value so far implies, updated by the counts."""
-        noise, quantity = _FIRST_NOISE, self.quantity
-        if self._moments and quantity.ideal is not None:
+        noise, quantity = FIRST_NOISE, self.quantity
+        has_target = quantity.ideal is not None
+        if self._moments and has_target:
             value, variance, _ = self._combined()
-            implied = float(1 - value + variance.sqrt()) / (1 - quantity.constant)
-            noise = min(max(implied, _LEAST_NOISE), 1)
-        prior = quantity.born.of_expectations(_depolarized(quantity, noise))
-        padded = self._counts + (_PRIOR_SHOTS if quantity.ideal is not None else 4) * prior
+            cautious_infidelity = float(1 - value + variance.sqrt())
+            implied_noise = cautious_infidelity / (1 - quantity.constant)
+            noise = min(max(implied_noise, _LEAST_NOISE), 1)
+        prior = quantity.born.of_expectations(depolarized(quantity, noise))
+        prior_shots = _PRIOR_SHOTS if has_target else _PRIOR_SHOTS_WITHOUT_TARGET
+        padded = self._counts + prior_shots * prior
         return padded / padded.sum(1, keepdim=True)
 
-    def _size(self) -> int:
-        """Rounds grow, so that most shots are planned with the most knowledge."""
-        left, remaining = self.budget.shots - self.spent, self._last - self.rounds
-        if self.budget.accuracy is None:
-            return left // (2 ** min(remaining, 4) - 1 + max(remaining - 4, 0) * 8) or left
+    def _size_for_budget(self, shots_left: int, rounds_left: int) -> int:
+        """The first part of what is left, split as 1 : 2 : 4 : 8 : 8 : …
+
+        Rounds grow so that most shots are planned with the most knowledge.
+        """
+        n_doubling = min(rounds_left, _LARGEST_SHARE.bit_length())
+        all_shares = (2**n_doubling - 1) + (rounds_left - n_doubling) * _LARGEST_SHARE
+        return shots_left // all_shares or shots_left
+
+    def _size_for_accuracy(self, accuracy: float, shots_left: int, rounds_left: int) -> int:
+        """The shots that should bring half the interval down to ``accuracy``; 0 once it is."""
+        is_last = rounds_left == 1
         if not self._moments:
-            return min(left, max(int(0.5 / self.budget.accuracy), 200)) if remaining > 1 else left
-        low, high = score_interval(*self._combined())
-        ratio = float(high - low) / 2 / self.budget.accuracy
-        if ratio <= 1:
+            # Even with no error at all, an interval is about 1 / shots wide.
+            pilot = max(int(0.5 / accuracy), _LEAST_FIRST_ROUND)
+            return shots_left if is_last else min(shots_left, pilot)
+        too_wide_by = self._half_width() / accuracy
+        if too_wide_by <= 1:
             return 0
-        wanted = math.ceil(self.spent * max(1.05 * ratio**2 - 1, 0.1))
-        return min(left, wanted if remaining == 1 else min(wanted, 4 * self.spent))
+        # The width falls as 1 / √shots. Aim 5% past the goal, and add at least a tenth.
+        growth = max(1.05 * too_wide_by**2 - 1, 0.1)
+        wanted = math.ceil(self.spent * growth)
+        if not is_last:  # an early width is rough, so look again before spending much
+            wanted = min(wanted, _MOST_GROWTH * self.spent)
+        return min(shots_left, wanted)
+
+    def _half_width(self) -> float:
+        if self._first_format:  # Wilson's at both ends
+            _, variance, third = self._combined()
+            lean = Z**2 / 2 * third / variance.clamp(min=1e-300)
+            return float((lean.square() + Z**2 * variance).sqrt())
+        low, high = self._interval()
+        return float(high - low) / 2
+
+    def _next_size(self) -> int:
+        """The shots of the next round; 0 at the end."""
+        shots_left, rounds_left = self.budget.shots - self.spent, self._most_rounds - self.rounds
+        if shots_left <= 0 or rounds_left <= 0:
+            return 0
+        if self.budget.accuracy is None:
+            return self._size_for_budget(shots_left, rounds_left)
+        return self._size_for_accuracy(self.budget.accuracy, shots_left, rounds_left)
 
     def plan(self) -> Tensor | None:
         """Whole shots by systematic sampling, which keeps their total and each expected number."""
-        if self.rounds >= self._last or (size := self._size()) <= 0:
+        if not (size := self._next_size()):
             return None
-        self._planned, rng = size, generator(self._seed, "lots", self.rounds)
-        self._guess, variances, _ = central_moments(self._weights, self._model())
+        guesses, variances, _ = central_moments(self._weights, self._expected_probabilities())
         spreads = variances.sqrt()
-        expected = size * spreads / spreads.sum()
-        self._chances = expected.clamp(max=1)
-        order = torch.from_numpy(rng.permutation(len(expected)))
-        edges = (expected[order].cumsum(0) + rng.random()).floor().long().clamp(max=size)
-        edges[-1] = size
-        return edges.diff(prepend=edges.new_zeros(1))[order.argsort()]
+        expected_shots = size * spreads / spreads.sum()
+        self._plan = _Plan(size, guesses, chances=expected_shots.clamp(max=1))
+
+        # Lay the settings end to end in random order, and put a shot at each whole number.
+        rng = generator(self._seed, "lots", self.rounds)
+        order = torch.from_numpy(rng.permutation(len(expected_shots)))
+        ends = (expected_shots[order].cumsum(0) + rng.random()).floor().long().clamp(max=size)
+        ends[-1] = size  # whatever the rounding of the sum
+        return ends.diff(prepend=ends.new_zeros(1))[order.argsort()]
 
     def _learn(self, counts: Tensor) -> None:
-        seen = counts.any(1)
-        shots, chances = counts[seen].sum(1), self._chances[seen]
-        # A quarter of a shot of white noise keeps the interval open when no error was seen.
-        white = 0.25 / shots.sum() / self._last
-        frequencies = counts[seen] / shots[:, None]
-        surprises = (self._weights[seen] - self._guess[seen, None]) / chances[:, None]
-        means = (surprises * frequencies).sum(1)
+        """The round's estimate: the sum of all guesses, corrected by each setting that was run."""
+        was_run, plan = counts.any(1), self._plan
+        shots, chances = counts[was_run].sum(1), plan.chances[was_run]
+        frequencies = counts[was_run] / shots[:, None]
+        corrections = (self._weights - plan.guesses[:, None])[was_run] / chances[:, None]
+        means = (corrections * frequencies).sum(1)
+        value = self.quantity.constant + plan.guesses.sum() + means.sum()
+
+        # A quarter of a shot of white noise keeps the variance above 0 when no error was seen.
+        white = 0.25 / shots.sum() / self._most_rounds
         smoothed = (1 - white) * frequencies + white / counts.shape[1]
-        _, variances, thirds = central_moments(surprises, smoothed)
-        alone = (shots == 1) | (chances < 1)  # these have only the guess to be compared with
+        _, variances, thirds = central_moments(corrections, smoothed)
+        # A lone shot has no spread of its own, so it is compared with the guess.
+        alone = (shots == 1) | (chances < 1)
         variances = torch.where(alone, variances + means**2, variances / (shots - 1).clamp(min=1))
         thirds = torch.where(alone, thirds + means**3, thirds / shots**2)
-        value = self.quantity.constant + self._guess.sum() + means.sum()
-        figures = [value.new_tensor(self._planned), value, variances.sum(), thirds.sum()]
-        self._moments.append(torch.stack(figures))
+
+        self._sizes.append(plan.size)
+        self._moments.append(_Moments(value, variances.sum(), thirds.sum()))
         self._counts += counts
 
-    def _combined(self) -> tuple[Tensor, Tensor, Tensor]:
-        sizes, values, variances, thirds = torch.stack(self._moments).T
-        shares = sizes / sizes.sum()
-        return shares @ values, shares**2 @ variances, shares**3 @ thirds
-
-    def estimate(self) -> Estimate:
+    def _combined(self) -> _Moments:
         """The mean of the rounds, weighted by their planned shots."""
-        value, variance, third = self._combined()
-        return self._result("optimal", value, score_interval(value, variance, third), variance)
+        values, variances, thirds = map(torch.stack, zip(*self._moments, strict=True))
+        shares = values.new_tensor(self._sizes) / sum(self._sizes)
+        return _Moments(shares @ values, shares**2 @ variances, shares**3 @ thirds)
+
+    def _interval(self) -> Tensor:
+        return score_interval(*self._combined())
+
+    def estimate(self) -> QuantityEstimate:
+        """From the rounds so far."""
+        value, variance, _ = self._combined()
+        return self._result("optimal", value, self._interval(), variance)

@@ -5,12 +5,13 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
+from ..compiling import match_torch_threads
 from ..errors import InputError, check_choice, check_number
 from ..measurement.born import sample_counts
 from ..measurement.intervals import central_moments, score_interval
 from .greedy import BOUNDS, Rule, advance, total_bound
 from .quantity import Quantity
-from .strategy import Budget, Estimate, Strategy
+from .strategy import Budget, QuantityEstimate, ShotStrategy
 
 OPENING_SHOTS = 2
 _REALISATION_ENTRIES = 2**22
@@ -18,28 +19,28 @@ _REALISATION_ENTRIES = 2**22
 
 def make_rule(quantity: Quantity, bound: str = "modified", delta: float = 0.1) -> Rule:
     """The arrays that the compiled rule works on."""
-    side, n_bases = quantity.terms.shape[1], 3**quantity.design.n_qubits
-    numbers = torch.arange(side).expand_as(quantity.terms)
-    strings = quantity.born.spread(numbers)[:n_bases].numpy().copy()
-    order = strings.flatten().argsort(kind="stable")
+    n_strings, n_bases = quantity.terms.shape[1], 3**quantity.design.n_qubits
+    numbers = torch.arange(n_strings).expand_as(quantity.terms)
+    strings = quantity.born.spread(numbers)[:n_bases].numpy().copy()  # (bases, d)
+    by_string = strings.flatten().argsort(kind="stable")
     return Rule(
-        quantity.terms.abs().numpy(),
-        strings,
-        np.searchsorted(strings.flatten()[order], np.arange(side + 1)),
-        order // strings.shape[1],
-        quantity.born.signs.numpy(),
-        BOUNDS.index(check_choice("bound", bound, BOUNDS)),
-        check_number("delta", delta, 1e-12, 0.99),
-        quantity.quadratic,
+        sizes=quantity.terms.abs().numpy(),
+        strings=strings,
+        starts=np.searchsorted(strings.flatten()[by_string], np.arange(n_strings + 1)),
+        holders=by_string // strings.shape[1],
+        signs=quantity.born.signs.numpy(),
+        bound=BOUNDS.index(check_choice("bound", bound, BOUNDS)),
+        delta=check_number("delta", delta, 1e-12, 0.99),
+        quadratic=quantity.quadratic,
     )
 
 
 def _tallies(quantity: Quantity, counts: Tensor) -> tuple[Tensor, Tensor]:
     """The shots and the sum of signs of each input and string, from (..., settings, d)."""
     born = quantity.born
-    return born.collect(counts.sum(-1, keepdim=True).expand_as(counts)), born.collect(
-        counts @ born.signs
-    )
+    shots = born.collect(counts.sum(-1, keepdim=True).expand_as(counts))
+    sums = born.collect(counts @ born.signs)
+    return shots, sums
 
 
 def _value(quantity: Quantity, shots: Tensor, sums: Tensor) -> Tensor:
@@ -56,7 +57,7 @@ def _in_turn(groups: Tensor, total: int) -> Tensor:
     return groups * (each + (groups.cumsum(0) <= extra))
 
 
-class Published(Strategy):
+class Published(ShotStrategy):
     """Two shots for each group, then the greedy rule or equal shares.
 
     Within a round the variances stay as they were, which is the paper's Eq. 9 applied many
@@ -73,7 +74,8 @@ class Published(Strategy):
                 f"{self._opening // OPENING_SHOTS:,} settings, so it needs {self._opening:,}, not "
                 f"{budget.shots:,}. Raise shots, or use strategy 'optimal'."
             )
-        self._last = budget.rounds or (1 if name == "uniform" and not budget.accuracy else 10)
+        learns_as_it_goes = name == "adaptive" or budget.accuracy
+        self._most_rounds = budget.rounds or (10 if learns_as_it_goes else 1)
         self._counts = torch.zeros(len(quantity.groups), quantity.design.n_outcomes).double()
 
     def _bound(self) -> float:
@@ -81,25 +83,28 @@ class Published(Strategy):
 
     def plan(self) -> Tensor | None:
         """The total grows by a constant factor in each round."""
-        groups, (shots, accuracy) = self.quantity.groups, (self.budget.shots, self.budget.accuracy)
-        remaining = self._last - self.rounds
+        groups, budget = self.quantity.groups, self.budget
+        rounds_left = self._most_rounds - self.rounds
         if not self.rounds:
-            return _in_turn(groups, shots if remaining == 1 else self._opening)
-        if not remaining or self.spent >= shots or (accuracy and self._bound() <= accuracy):
+            return _in_turn(groups, budget.shots if rounds_left == 1 else self._opening)
+        if not rounds_left or self.spent >= budget.shots:
             return None
-        total = max(round(self.spent * (shots / self.spent) ** (1 / remaining)), self.spent + 1)
+        if budget.accuracy and self._bound() <= budget.accuracy:
+            return None
+        growth = (budget.shots / self.spent) ** (1 / rounds_left)
+        total = max(round(self.spent * growth), self.spent + 1)
         if self._name == "uniform":
             return _in_turn(groups, total) - _in_turn(groups, self.spent)
-        tallies = (x.numpy()[None] for x in _tallies(self.quantity, self._counts))
-        chosen = advance(
-            self._rule, *tallies, total - self.spent, np.zeros((0, 0, 0)), np.zeros(1, int)
-        )
+        shots, sums = (tally.numpy()[None] for tally in _tallies(self.quantity, self._counts))
+        no_outcomes, no_seed = np.zeros((0, 0, 0)), np.zeros(1, int)  # shots are only planned
+        match_torch_threads()
+        chosen = advance(self._rule, shots, sums, total - self.spent, no_outcomes, no_seed)
         return torch.from_numpy(chosen).flatten()
 
     def _learn(self, counts: Tensor) -> None:
         self._counts += counts
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> QuantityEstimate:
         """The interval takes the shots as fixed in advance, which ``adaptive``'s are not."""
         quantity, born = self.quantity, self.quantity.born
         shots, sums = _tallies(quantity, self._counts)
@@ -133,9 +138,9 @@ def simulate(
     With no ``rule`` the allocation is uniform. All realisations advance together.
     """
     groups = quantity.groups
-    cumulative = (
-        probabilities.cumsum(1).view(len(quantity.terms), -1, probabilities.shape[1]).numpy()
-    )
+    n_inputs, d = len(quantity.terms), probabilities.shape[1]
+    cumulative = probabilities.cumsum(1).view(n_inputs, -1, d).numpy()
+    match_torch_threads()
     chunks = torch.arange(realisations).split(max(1, _REALISATION_ENTRIES // probabilities.numel()))
     results = []
     for chunk in chunks:
@@ -145,7 +150,8 @@ def simulate(
         for total in totals:
             if rule is None:
                 more = sample_counts(many, _in_turn(groups, total) - _in_turn(groups, spent), rng)
-                shots, sums = map(torch.add, (shots, sums), _tallies(quantity, more))
+                more_shots, more_sums = _tallies(quantity, more)
+                shots, sums = shots + more_shots, sums + more_sums
             else:
                 seeds = rng.integers(2**32, size=len(chunk))
                 advance(rule, shots.numpy(), sums.numpy(), total - spent, cumulative, seeds)

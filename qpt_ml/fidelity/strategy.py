@@ -9,7 +9,7 @@ from .quantity import Quantity
 
 
 @dataclass(frozen=True, kw_only=True)
-class Estimate:
+class QuantityEstimate:
     """The result of `estimate_fidelity` or `estimate_observable`.
 
     Attributes:
@@ -37,7 +37,7 @@ class Budget:
     rounds: int | None
 
 
-class Strategy(ABC):
+class ShotStrategy(ABC):
     """Plans one round of shots at a time, from the counts of those before."""
 
     def __init__(self, quantity: Quantity, budget: Budget) -> None:
@@ -52,7 +52,7 @@ class Strategy(ABC):
     def _learn(self, counts: Tensor) -> None: ...
 
     @abstractmethod
-    def estimate(self) -> Estimate:
+    def estimate(self) -> QuantityEstimate:
         """From the rounds so far."""
 
     def record(self, counts: Tensor) -> None:
@@ -62,9 +62,9 @@ class Strategy(ABC):
 
     def _result(
         self, name: str, value: Tensor, ends: Tensor, variance: Tensor, bound: float | None = None
-    ) -> Estimate:
+    ) -> QuantityEstimate:
         low, high = ends.clamp(*self.quantity.limits).tolist()
-        return Estimate(
+        return QuantityEstimate(
             value=float(value),
             interval=(low, high),
             standard_error=float(variance) ** 0.5,

@@ -4,12 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit import quantum_info as qi
-from qiskit.primitives import StatevectorSampler
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import qpt_ml
+from qpt_ml.devices.batching import JobLimits, shots_of
 
 from helpers import asymmetric_circuit
 
@@ -57,13 +57,13 @@ def test_on_a_fake_backend_the_estimate_agrees_with_tomography():
 
 @given(st.lists(st.integers(0, 3000), min_size=1, max_size=30).filter(any), st.booleans())
 def test_jobs_keep_the_limits_and_spend_exactly_the_shots(shots, uniform):
-    limits = {"max_circuits": 7, "max_shots": 1000, "max_executions": 2500}
-    device = qpt_ml.QiskitDevice(
-        QuantumCircuit(1), StatevectorSampler(), uniform_shots=uniform, **limits
-    )
-    assert np.sum(device.jobs(np.array(shots)), axis=0).tolist() == shots
-    for job in device._batches(np.array(shots)):
+    limits = JobLimits(circuits=7, shots=1000, executions=2500, uniform=uniform)
+    parts = [shots_of(job, len(shots)) for job in limits.split(np.array(shots))]
+    assert np.sum(parts, axis=0).tolist() == shots
+    for part in parts:
+        job = limits.single_job(part)
+        assert shots_of(job, len(shots)).tolist() == part.tolist()
         assert sum(len(rows) for _, rows in job) <= 7
-        assert sum(size * len(rows) for size, rows in job) <= 2500
+        assert part.sum() <= 2500
         assert max(size for size, _ in job) <= 1000
         assert len(job) == 1 or not uniform

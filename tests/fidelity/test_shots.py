@@ -12,9 +12,9 @@ from qiskit import quantum_info as qi
 import qpt_ml
 from qpt_ml import InputError, SimulatedDevice, estimate_fidelity, estimate_observable
 from qpt_ml.fidelity.greedy import advance, deviation
-from qpt_ml.fidelity.optimal import tuned_weights
 from qpt_ml.fidelity.published import make_rule, simulate
 from qpt_ml.fidelity.quantity import gate_fidelity, state_fidelity
+from qpt_ml.fidelity.weights import tuned_weights
 from qpt_ml.seeding import generator
 
 import helpers

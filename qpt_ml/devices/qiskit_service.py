@@ -1,0 +1,154 @@
+"""Sending circuits through a sampler, and finding their jobs again."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import BackendSamplerV2, PrimitiveJob
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+
+from ..errors import InputError
+from ..measurement.design import place_values
+from .qiskit_seeds import JobSeeds
+from .qiskit_templates import REGISTER
+
+_LOCAL_BACKENDS = ("qiskit.", "qiskit_aer.", "qiskit_ibm_runtime.fake_provider.")
+_LIBRARY_SAMPLERS = ("qiskit.", "qiskit_aer.", "qiskit_ibm_runtime.")
+_DEAD = ("ERROR", "FAILED", "CANCELLED", "CANCELED")
+
+
+def backend_of(sampler: Any) -> Any:
+    """IBM's samplers have a method, `BackendSamplerV2` a property, and Aer's an attribute."""
+    backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
+    return backend() if callable(backend) else backend
+
+
+def noise_digest(sampler: Any) -> str | None:
+    """A hash of the Aer noise model that a sampler runs under, wherever it is set."""
+    options = getattr(sampler, "options", None)
+    holders = [getattr(options, "simulator", None), getattr(backend_of(sampler), "options", None)]
+    models = [getattr(holder, "noise_model", None) for holder in holders]
+    models.append((getattr(options, "run_options", None) or {}).get("noise_model"))
+    errors = [
+        {key: value for key, value in error.items() if key != "id"}  # which is random
+        for model in models
+        if hasattr(model, "to_dict")
+        for error in model.to_dict(serializable=True)["errors"]
+    ]
+    entries = sorted(json.dumps(error, sort_keys=True, default=str) for error in errors)
+    return hashlib.sha256("".join(entries).encode()).hexdigest() if errors else None
+
+
+def _finder(sampler: Any, backend: Any) -> Callable[[str], Any] | None:
+    """IBM's ``service.job``, or the ``retrieve_job`` that other providers have by custom."""
+    owners = [sampler, getattr(sampler, "mode", None), backend]
+    for owner in list(owners):
+        owners += [getattr(owner, name, None) for name in ("service", "_service", "provider")]
+    methods = (
+        getattr(x, name, None) for x in owners for name in ("retrieve_job", "job", "get_job")
+    )
+    return next(filter(callable, methods), None)
+
+
+@dataclass
+class QiskitJob:
+    """A `Job` of a sampler or of a backend.
+
+    Attributes:
+        layout: JSON values: ``settings``, their number; ``rows``, for each pub the setting of each
+            of its circuits; and ``from_backend``, whether the backend was called directly.
+    """
+
+    job: Any
+    job_id: str | None
+    layout: dict[str, Any]
+    n_qubits: int
+    seeds: JobSeeds
+
+    def __post_init__(self) -> None:
+        self.ticket = None if self.job_id is None else {"id": self.job_id, **self.layout}
+
+    def failed(self) -> bool:
+        """No answer is no failure: the job may well be running."""
+        try:
+            status = self.job.status()
+        except Exception:  # each service has its own kinds
+            return False
+        return str(getattr(status, "name", status)).upper() in _DEAD
+
+    def counts(self) -> np.ndarray:
+        """Shape (settings, d), with qubit 0 as the leftmost bit."""
+        result, n = self.job.result(), self.n_qubits
+        counts = np.zeros((self.layout["settings"], 2**n), dtype=np.int64)
+        if self.layout["from_backend"]:
+            for circuit, row in enumerate(np.concatenate(self.layout["rows"]).tolist()):
+                for key, number in result.get_counts(circuit).items():
+                    ours = key.replace(" ", "")[:n]  # the last register, with its bit 0 rightmost
+                    counts[row, int(ours[::-1], 2)] += number
+            return counts
+        for rows, pub in zip(self.layout["rows"], result, strict=True):
+            bits = pub.data[REGISTER].to_bool_array(order="little")  # (circuits, shots, n)
+            outcomes = bits @ place_values(2, n).numpy()
+            self.seeds.watch(outcomes)
+            np.add.at(counts, (np.array(rows)[:, None], outcomes), 1)
+        return counts
+
+
+class Service:
+    """A sampler, with what lies behind it.
+
+    Attributes:
+        is_local: its jobs are free, and end with this process.
+        calls_backend: `BackendSamplerV2` hides the id of a provider's job, so it is passed by.
+    """
+
+    def __init__(
+        self, sampler: Any, retrieve: Callable[[str], Any] | None, n_qubits: int, stream: str
+    ) -> None:
+        self._sampler, self._backend, self._n_qubits = sampler, backend_of(sampler), n_qubits
+        self._find = retrieve or _finder(sampler, self._backend)
+        self.seeds = JobSeeds(sampler, self._backend, stream)
+        simulated = self._backend is None or type(self._backend).__module__.startswith(
+            _LOCAL_BACKENDS
+        )
+        from_library = type(sampler).__module__.startswith(_LIBRARY_SAMPLERS)
+        self.is_local = self._find is None and simulated and from_library
+        self.calls_backend = type(sampler).run is BackendSamplerV2.run and not self.is_local
+
+    def _run_on_backend(self, pubs: list[Any]) -> Any:
+        coerced = [SamplerPub.coerce(pub) for pub in pubs]
+        circuits = [x for pub in coerced for x in pub.parameter_values.bind_all(pub.circuit)]
+        options = dict(self._sampler.options.run_options or {})
+        if self._sampler.options.seed_simulator is not None:
+            options["seed_simulator"] = self._sampler.options.seed_simulator
+        return self._backend.run(circuits, shots=coerced[0].shots, **options)
+
+    def send(self, pubs: list[Any], rows: list[list[int]], n_settings: int) -> QiskitJob:
+        """One job. ``rows`` has, for each pub, the setting of each of its circuits."""
+        with self.seeds.fresh():
+            job = self._run_on_backend(pubs) if self.calls_backend else self._sampler.run(pubs)
+            in_this_process = isinstance(job, PrimitiveJob)
+            if in_this_process and self.seeds.are_fixed:  # its thread reads the seed when it likes
+                with suppress(Exception):  # `counts` raises it again
+                    job.result()
+        has_id = hasattr(job, "job_id") and (self._find is not None or not in_this_process)
+        layout = {"settings": n_settings, "rows": rows, "from_backend": self.calls_backend}
+        job_id = str(job.job_id()) if has_id else None
+        return QiskitJob(job, job_id, layout, self._n_qubits, self.seeds)
+
+    def fetch(self, ticket: dict[str, Any]) -> QiskitJob:
+        """A job that this or another process sent."""
+        if self._find is None:
+            raise InputError(
+                "the sampler shows no way to look a job up. Give QiskitDevice "
+                "retrieve=, a function from a job's id to the job."
+            )
+        job = self._find(ticket["id"])
+        if job is None:
+            raise InputError("the service does not know it.")
+        layout = {key: ticket[key] for key in ("settings", "rows", "from_backend")}
+        return QiskitJob(job, ticket["id"], layout, self._n_qubits, self.seeds)

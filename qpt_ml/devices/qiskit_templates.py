@@ -1,0 +1,228 @@
+"""The circuits of a `QiskitDevice`: the gate, translated and never simplified, between rotations.
+
+The gate and the two layers of rotations are each translated once, apart, and then joined. So every
+setting and every repeat runs the very same instructions on the same qubits.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit, transpile
+from qiskit.circuit import ParameterVector
+from qiskit.exceptions import QiskitError
+from qiskit.transpiler import TranspilerError
+
+from ..errors import InputError, check_integer, listing
+from ..io.qiskit_circuits import PlacedGate, as_circuit, has_own_matrix, moved, written_out
+from ..io.setting_circuits import check_fits_a_circuit
+from ..measurement.design import Design
+from ..measurement.rotations import measurement_angles, preparation_angles
+from .provenance import array_digest
+
+REGISTER = "qpt_ml"
+MAX_INSTRUCTIONS = 200_000
+"""Of the gate with all its repeats, in one circuit."""
+
+
+def _is_native(operation: Any, backend: Any) -> bool:
+    if backend is None:
+        return has_own_matrix(operation)
+    if operation.name not in backend.target.operation_names:
+        return False
+    known = backend.target.operation_from_name(operation.name)
+    return isinstance(operation, known if isinstance(known, type) else known.base_class)
+
+
+def _has_couplings(backend: Any) -> bool:
+    return backend is not None and backend.coupling_map is not None
+
+
+def _checked_layout(layout: Any, n_qubits: int, backend: Any) -> list[int]:
+    if backend is None:
+        raise InputError(
+            "layout: the sampler names no backend that has these qubits. Add backend=."
+        )
+    if not isinstance(layout, Sequence | np.ndarray):
+        raise InputError(f"layout: got {type(layout).__name__}. Give a list of qubit numbers.")
+    # A simulator's number of qubits limits how many take part, and not what they are called.
+    highest = backend.num_qubits - 1 if _has_couplings(backend) else 4095
+    qubits = [check_integer("layout", qubit, low=0, high=highest) for qubit in layout]
+    if len(qubits) != n_qubits or len(set(qubits)) != n_qubits:
+        raise InputError(f"layout: {qubits} is not {n_qubits} different qubits, as the gate needs.")
+    return qubits
+
+
+def _best_layout(circuit: QuantumCircuit, backend: Any) -> list[int]:
+    """The transpiler's choice, for a copy in which barriers keep every gate from cancelling."""
+    fenced = circuit.copy_empty_like()
+    for step in circuit.data:
+        fenced.append(step)
+        fenced.barrier()
+    fenced.measure_all()
+    chosen = transpile(fenced, backend, optimization_level=1, seed_transpiler=0).layout
+    return chosen.initial_index_layout(filter_ancillas=True)
+
+
+def _translated(gate: PlacedGate, backend: Any, routing: str | None = "none") -> PlacedGate:
+    """In the backend's own instructions, starting on the same qubits."""
+    if backend is None:
+        return gate
+    options = {"optimization_level": 0, "seed_transpiler": 0, "qubits_initially_zero": False}
+    if not _has_couplings(backend):
+        narrow = transpile(gate.narrowed().circuit, backend, **options)
+        circuit = moved(narrow, dict(enumerate(gate.qubits)), gate.circuit.num_qubits)
+        return PlacedGate(circuit, gate.inputs, gate.outputs)
+    in_place = list(range(backend.num_qubits))
+    circuit = transpile(
+        gate.circuit, backend, initial_layout=in_place, routing_method=routing, **options
+    )
+    destination = circuit.layout.final_index_layout()
+    return PlacedGate(circuit, gate.inputs, tuple(destination[qubit] for qubit in gate.outputs))
+
+
+def _placed(circuit: QuantumCircuit, backend: Any, layout: Any) -> PlacedGate:
+    """The gate on the backend's qubits, before it is translated."""
+    plain = written_out(circuit, "circuit", is_native=lambda x: _is_native(x, backend), timed=True)
+    gate = PlacedGate.of(plain, circuit.layout)
+    qubits = gate.qubits
+    if not qubits:
+        raise InputError("circuit: has no qubits.")
+    if layout is not None:
+        wanted = _checked_layout(layout, len(gate.inputs), backend)
+        if circuit.layout is None:
+            qubits = wanted
+        elif wanted != list(gate.inputs):
+            raise InputError(
+                f"layout: the circuit is already transpiled for the qubits {list(gate.inputs)}. "
+                "Leave out layout=, or give the circuit as it was before."
+            )
+    if not _has_couplings(backend):
+        return gate.on(qubits, max(qubits) + 1)
+    if max(qubits) >= backend.num_qubits:
+        raise InputError(
+            f"circuit: does not fit the {backend.num_qubits} qubits of {backend.name}."
+        )
+    if layout is None and circuit.layout is None:
+        qubits = _best_layout(plain, backend)
+    return gate.on(qubits, backend.num_qubits)
+
+
+def _description(value: Any) -> Any:
+    """Plain values that tell a circuit, or one of an instruction's parameters, from any other."""
+    if isinstance(value, QuantumCircuit):
+        return [
+            (
+                step.name,
+                step.label,
+                [value.find_bit(bit).index for bit in (*step.qubits, *step.clbits)],
+                [_description(parameter) for parameter in step.params],
+                getattr(step.operation, "unit", None),
+            )
+            for step in value.data
+        ]
+    try:
+        return array_digest(value)
+    except (TypeError, ValueError):
+        return str(value)
+
+
+class Templates:
+    """A parametrised circuit for each number of repeats. Our qubit k is measured into bit k.
+
+    Args:
+        has_places: whether qubit numbers mean anything to the sampler.
+
+    Attributes:
+        gate: as it runs.
+        caveats: what routing did to it.
+        digest: a hash of the circuit as it was given.
+    """
+
+    def __init__(self, source: Any, backend: Any, layout: Any, has_places: bool) -> None:
+        circuit = as_circuit(source, "circuit")
+        self.caveats: list[str] = []
+        try:
+            placed = _placed(circuit, backend, layout)
+            self.gate = self._routed(
+                placed if has_places or backend else placed.narrowed(), backend
+            )
+            self._angles = ParameterVector("setting", 4 * len(self.gate.inputs))
+            self._before, self._after = self._rotations(backend)
+        except QiskitError as error:
+            raise InputError(
+                f"circuit: cannot be run on this backend ({error.message})."
+            ) from error
+        given = written_out(circuit, "circuit", is_native=lambda x: x.name == "unitary")
+        described = (circuit.num_qubits, _description(given))
+        self.digest = hashlib.sha256(repr(described).encode()).hexdigest()
+        self._made: dict[int, QuantumCircuit] = {}
+
+    def _routed(self, placed: PlacedGate, backend: Any) -> PlacedGate:
+        try:
+            gate = _translated(placed, backend)
+        except TranspilerError:
+            gate = _translated(placed, backend, routing=None)
+            n_pairs = sum(len(x.qubits) == 2 and x.name != "barrier" for x in gate.circuit.data)
+            self.caveats.append(
+                f"The gate couples qubits that {backend.name} does not, so routing added SWAPs, "
+                f"and their errors count as the gate's. It runs as {n_pairs} two-qubit gates on "
+                f"the qubits {listing(gate.qubits, 'and')}. Another layout= may avoid that."
+            )
+        if gate.outputs != gate.inputs:
+            self.caveats.append(
+                f"Routing moves the qubits: they are prepared on {list(gate.inputs)} and measured "
+                f"on {list(gate.outputs)}. A readout calibration must be of the latter."
+            )
+        return gate
+
+    def _rotations(self, backend: Any) -> list[QuantumCircuit]:
+        """The layers that prepare the inputs, and that turn the axes onto Z."""
+        gate = self.gate
+        before, after = (QuantumCircuit(gate.circuit.num_qubits) for _ in range(2))
+        for k, (start, end) in enumerate(zip(gate.inputs, gate.outputs, strict=True)):
+            input_theta, input_phi, axis_theta, axis_lambda = self._angles[4 * k : 4 * k + 4]
+            before.u(input_theta, input_phi, 0, start)
+            after.u(axis_theta, 0, axis_lambda, end)
+        layers = [(before, gate.inputs), (after, gate.outputs)]
+        return [_translated(PlacedGate(x, qubits, qubits), backend).circuit for x, qubits in layers]
+
+    def check(self, settings: Design) -> None:
+        """Refuse settings that no circuit can give."""
+        check_fits_a_circuit(settings)
+        if settings.has_repeats and self.gate.outputs != self.gate.inputs:
+            raise InputError(
+                "repeats: routing leaves the qubits in other places, so the gate cannot follow "
+                "itself. Choose a layout= that needs no routing, or put the SWAPs in the circuit."
+            )
+        most = MAX_INSTRUCTIONS // (len(self.gate.circuit.data) + 1)
+        if settings.repeats.max() > max(most, 1):
+            raise InputError(
+                f"repeats: a circuit may have {MAX_INSTRUCTIONS:,} instructions, which is "
+                f"{most:,} repeats of this gate. Ask for fewer."
+            )
+
+    def circuit(self, repeats: int) -> QuantumCircuit:
+        """Barriers stand between its parts, so that no service's compiler merges them either."""
+        if repeats not in self._made:
+            gate, qubits = self.gate, self.gate.qubits
+            template = gate.circuit.copy_empty_like(name=f"repeats_{repeats}")
+            template.add_register(bits := ClassicalRegister(len(gate.outputs), REGISTER))
+            template.compose(self._before, inplace=True)
+            template.barrier(qubits)
+            for _ in range(repeats):
+                for step in gate.circuit.data:
+                    template.append(step, copy=False)
+                template.barrier(qubits)
+            template.compose(self._after, inplace=True)
+            template.measure(list(gate.outputs), bits)
+            self._made[repeats] = template
+        return self._made[repeats]
+
+    def angles(self, settings: Design) -> dict[tuple[Any, ...], np.ndarray]:
+        """A template's parameters, with their values of shape (settings, 4n)."""
+        theta_and_phi = preparation_angles(settings.bloch_vectors)[..., [0, 1]]
+        theta_and_lambda = measurement_angles(settings.axes)[..., [0, 2]]
+        values = np.concatenate([theta_and_phi, theta_and_lambda], -1)
+        return {tuple(self._angles): values.reshape(settings.n_settings, -1)}
