@@ -129,10 +129,11 @@ class Service:
 
     def send(self, pubs: list[Any], rows: list[list[int]], n_settings: int) -> QiskitJob:
         """One job. ``rows`` has, for each pub, the setting of each of its circuits."""
+        is_seeded = self.seeds.are_fixed
         with self.seeds.fresh():
             job = self._run_on_backend(pubs) if self.calls_backend else self._sampler.run(pubs)
             in_this_process = isinstance(job, PrimitiveJob)
-            if in_this_process and self.seeds.are_fixed:  # its thread reads the seed when it likes
+            if in_this_process and is_seeded:  # its thread reads the seed when it likes
                 with suppress(Exception):  # `counts` raises it again
                     job.result()
         has_id = hasattr(job, "job_id") and (self._find is not None or not in_this_process)
