@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test format
+LOWEST := .venv/lowest
+LOWEST_TESTS ?= tests/cli tests/report tests/models tests/training tests/test_package.py
+
+.PHONY: run test test-lowest format
 
 run: .venv/installed
 	$(BIN)/python train.py model=dnn_qpt
@@ -12,6 +15,14 @@ test: .venv/installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
+
+# The commands and runs, with every dependency at its lower bound, in an environment of their own.
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --no-compile -c $(LOWEST)/constraints.txt -e '.[slurm]' \
+		'setuptools>=77' hypothesis playwright pytest
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest $(LOWEST_TESTS)
 
 format: .venv/installed-test
 	$(BIN)/ruff format .

@@ -63,6 +63,14 @@ class ProcessDataModule(LightningDataModule):
         """What the data took from the process, for ``metrics.json``."""
         return {}
 
+    def warnings(self) -> list[str]:
+        """What the user should know about these data."""
+        return []
+
+    def advice(self) -> str:
+        """Why no circuit may fit these data, if there is a reason of their own."""
+        return ""
+
     def score(self, model: Any) -> dict[str, float]:
         """The similarity of ``model.unitary()`` to the process, if that is known and not large."""
         if self.process is None or len(self.process) > _LARGEST_SCORED:

@@ -27,10 +27,17 @@ class EntangledDataModule(ProcessDataModule):
     """The process with the errors around it. The model chooses the inputs and the shots.
 
     Args:
+        process: a unitary, a gate name, or a ``.npy`` or ``.qasm`` file.
         coherent: each system qubit is prepared turned by this angle, about a fixed random axis.
         crosstalk: neighbouring system qubits are prepared with an Rzz by this angle.
         incoherent: the share of each prepared state that is white noise.
         readout: the probability that a measured bit is flipped.
+        seed: of those axes.
+
+    Example:
+        >>> from qpt_ml.datamodules.entangled import EntangledDataModule
+        >>> EntangledDataModule(process="cz", coherent=0.45).batch().preparation.shape
+        torch.Size([4, 4])
     """
 
     sees_phase = False
@@ -63,3 +70,7 @@ class EntangledDataModule(ProcessDataModule):
     def batch(self) -> Bench:
         """The same bench in every round."""
         return self._bench
+
+    def advice(self) -> str:
+        """Noise keeps the cost above the tolerance."""
+        return "Noise puts a floor under the cost, which model.mitigate=true measures."

@@ -51,13 +51,23 @@ class FrequencyDataModule(LightningDataModule):
     depends only on the seed, the family, the design and its own size.
 
     Args:
+        n_qubits: from 1 to 3.
+        family: the kind of random channel, such as ``noisy_gate``, ``unitary`` or ``pauli``.
         inputs: the name of a set of one-qubit states, or their Bloch vectors.
         shots: per setting.
+        n_train, n_val, n_test: the channels in each split.
         batch_size: over all ranks together.
         redraw_every: epochs between fresh draws of the training shot noise; None never redraws.
         train_missing: each training example lacks a share of its settings, uniform up to this.
         train_shots_ratio: training shots are log-uniform within this factor of ``shots``.
+        seed: of the channels, the shots and the order of the batches.
         test_seed: the seed of the test set, if that should not follow ``seed``.
+
+    Example:
+        >>> from qpt_ml import FrequencyDataModule
+        >>> counts, roots = FrequencyDataModule(n_qubits=1, n_test=5).examples("test")
+        >>> counts.shape, roots.shape  # (channels, settings, d) and (channels, d², d²)
+        (torch.Size([5, 12, 2]), torch.Size([5, 4, 4]))
     """
 
     def __init__(

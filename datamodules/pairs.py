@@ -12,7 +12,7 @@ from qpt_ml.channels.arrays import kron
 from qpt_ml.channels.families import haar_unitaries
 from qpt_ml.channels.processes import cz_signs
 from qpt_ml.circuits.cost import Task
-from qpt_ml.circuits.pairs import StatePairs
+from qpt_ml.circuits.pairs import PairsJudge, StatePairs
 from qpt_ml.errors import check_choice, check_integer, check_memory
 from qpt_ml.seeding import generator
 
@@ -34,7 +34,8 @@ def _product(n_qubits: int, size: int, rng: Generator) -> Tensor:
     return kron(haar_unitaries(1, size, rng)[:, :1] for _ in range(n_qubits))[:, 0]
 
 
-_INPUTS = {"paper": _paper, "product": _product}
+_INPUTS = {"paper": (_paper, 1 / 2), "product": (_product, 2 / 3)}
+"""How each kind is drawn, and the least mean variance that a Pauli string has on it."""
 
 
 class PairsDataModule(ProcessDataModule):
@@ -42,8 +43,17 @@ class PairsDataModule(ProcessDataModule):
 
     Args:
         process: a unitary, a gate name, or a ``.npy`` or ``.qasm`` file.
-        inputs: ``paper`` or ``product``.
-        n_val: None for as many as ``n_train``.
+        inputs: ``paper`` for random Ry rotations and then CZ gates, or ``product`` for a
+            Haar-random state on each qubit.
+        n_train: the pairs (ψ, Uψ) to train on.
+        n_val: further pairs, to pick and to validate the circuit; None for as many as ``n_train``.
+        seed: of the inputs.
+
+    Example:
+        >>> from qpt_ml import PairsDataModule
+        >>> data = PairsDataModule(process="toffoli", n_train=5, n_val=3)
+        >>> data.n_qubits, data.usage()
+        (3, {'queries': 8})
     """
 
     def __init__(
@@ -57,7 +67,7 @@ class PairsDataModule(ProcessDataModule):
     ) -> None:
         super().__init__(process)
         assert self.process is not None
-        draw = _INPUTS[check_choice("data.inputs", inputs, _INPUTS)]
+        draw, sensitivity = _INPUTS[check_choice("data.inputs", inputs, _INPUTS)]
         sizes = {"train": n_train, "val": n_train if n_val is None else n_val}
         sizes = {split: check_integer(f"data.n_{split}", size) for split, size in sizes.items()}
         self.queries = sum(sizes.values())
@@ -68,7 +78,7 @@ class PairsDataModule(ProcessDataModule):
         )
         states = [draw(self.n_qubits, n, generator(seed, "inputs", s)) for s, n in sizes.items()]
         train, validation = (StatePairs(part, part @ self.process.T) for part in states)
-        self._task = Task(train, validation)
+        self._task = Task(train, validation, judge=PairsJudge(validation, sensitivity))
 
     def batch(self) -> Task:
         """Both sets."""

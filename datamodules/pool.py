@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from qpt_ml.active.labels import Labeller, Oracle
+from qpt_ml.active.labels import SIMULATION, Labeller, Oracle, oracle_name
 from qpt_ml.active.pool import Pool
 from qpt_ml.circuits.cost import Task
 from qpt_ml.circuits.pairs import StatePairs
@@ -26,11 +26,19 @@ class PoolDataModule(ProcessDataModule):
         n_qubits: needed if there is no ``process``.
         pool: ``product`` or ``paper``.
         max_size: a larger pool is sampled down to this.
-        n_val: random labels that are held out for our circuit models. They count as queries.
+        n_val: random labels that our circuit models pick their trials by. They count as queries.
         folder: where each label is saved as it arrives, and looked for before it is asked for.
+            One that is in use, or that holds labels of another process or oracle, is refused.
+        seed: of the sample, if the pool is larger than ``max_size``.
 
     Attributes:
         labels: the output of each labelled pool index, in order of arrival.
+
+    Example:
+        >>> from qpt_ml import PoolDataModule
+        >>> data = PoolDataModule(oracle=lambda state: state[[0, 1, 3, 2]], n_qubits=2)
+        >>> len(data.pool), data.labels  # `ActiveLearning` asks for them
+        (16, {})
     """
 
     def __init__(
@@ -51,8 +59,12 @@ class PoolDataModule(ProcessDataModule):
         size = check_integer("data.max_size", max_size, high=2**24)
         self.pool = Pool(pool, self.n_qubits, size, generator(seed, "pool"))
         self.n_val = check_integer("data.n_val", n_val, low=0)
-        ask = self._simulate if oracle is None else import_callable("data.oracle", oracle)
-        self.labeller = Labeller(ask, self.pool, folder)
+        if oracle is None:
+            self.labeller = Labeller(self._simulate, self.pool, folder, SIMULATION)
+        else:
+            ask = import_callable("data.oracle", oracle)
+            name = oracle if isinstance(oracle, str) else oracle_name(ask)
+            self.labeller = Labeller(ask, self.pool, folder, name)
         self.labels: dict[int, Tensor] = {}
 
     def _simulate(self, state: Any) -> Tensor:

@@ -29,6 +29,9 @@ _CALIBRATION_EXAMPLES = 30_000
 class DNNQPT(QPTModule):
     """A swappable network under the Cholesky head, so that every output is CPTP.
 
+    The network gives d⁴ numbers, which fill a factor L. The head rescales it so that J = L L† has
+    Tr_out J = I.
+
     Args:
         network: called with the `Design` to make the network. A checkpoint stores a description
             in its place, which is accepted for built-in networks only.
@@ -38,6 +41,15 @@ class DNNQPT(QPTModule):
         loss: ``infidelity``, or the paper's ``alpha_mse``.
         learning_rate: for Adam; the peak if the schedule is not constant.
         schedule: ``one_cycle`` or ``constant``.
+
+    Example:
+        >>> from qpt_ml import DNNQPT, FrequencyDataModule
+        >>> from qpt_ml.models.mlp import MLP
+        >>> data = FrequencyDataModule(n_test=5)
+        >>> model = DNNQPT(network=MLP, **data.model_arguments())  # for `Trainer.fit(model, data)`
+        >>> counts, _ = data.examples("test")
+        >>> model(counts).shape  # a Choi matrix for each
+        torch.Size([5, 4, 4])
     """
 
     kind = "dnn_qpt"

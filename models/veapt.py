@@ -9,6 +9,8 @@ from qpt_ml.circuits import fused
 from qpt_ml.circuits.ansatz import Ansatz
 from qpt_ml.circuits.cost import Task
 from qpt_ml.circuits.entangled import ReturnInfidelity, entangled_inputs
+from qpt_ml.circuits.entangled_judge import ReturnJudge
+from qpt_ml.circuits.qasm import circuit_qasm
 from qpt_ml.errors import InputError, check_choice, check_flag, check_integer
 
 from .vqc import VQC
@@ -17,12 +19,27 @@ from .vqc import VQC
 class VEAPT(VQC):
     """The circuit V is tuned to undo U on entangled inputs, so the estimate of U is V†.
 
+    It minimises the mean of 1 - |⟨Ψ|(VU ⊗ I)|Ψ⟩|² over inputs Ψ in which the first m qubits are in
+    Bell pairs with ancillas, and the others in a basis state.
+
     Args:
         ancillas: m, from 0 to n; None is n.
         inputs: ``complete``, or ``paper`` for Eq. 2 alone, which leaves phases open if m < n.
         ricochet: apply Vᵀ to the ancillas; needs m = n.
         mitigate: first align the preparation on the identity, by a rotation of each system qubit.
-        options: those of `VQC`.
+        options: those of `VQC`, such as ``n_qubits``. Here ``shots`` are per cost, and the defaults
+            are BFGS to a tolerance of 1e-5, or with shots SPSA.
+
+    Example:
+        >>> from lightning import Trainer
+        >>> from qpt_ml import VEAPT
+        >>> from qpt_ml.datamodules.entangled import EntangledDataModule
+        >>> quiet = dict(logger=False, enable_checkpointing=False, enable_progress_bar=False)
+        >>> trainer = Trainer(max_epochs=5, accelerator="cpu", enable_model_summary=False, **quiet)
+        >>> model = VEAPT(n_qubits=2, ancillas=1)
+        >>> trainer.fit(model, EntangledDataModule(process="cnot"))
+        >>> model.met, model.unitary().abs().argmax(1).tolist()
+        (True, [0, 1, 3, 2])
     """
 
     kind = "veapt"
@@ -66,6 +83,26 @@ class VEAPT(VQC):
         """The estimate of U, in double precision."""
         return self.circuit.matrix().mH.resolve_conj()
 
+    def qasm(self) -> str:
+        """The estimate of U as OpenQASM 2: the circuit backwards."""
+        angles = self.circuit.angles.double().tolist()
+        return circuit_qasm(self.circuit.ansatz, angles, inverse=True)
+
+    def trial_unitaries(self) -> None:
+        """This paper tabulates no spread over trials."""
+
+    def usage(self) -> tuple[dict[str, float], str]:
+        """The inputs and settings, as metrics and in words."""
+        settings, shots = self.spent.tolist()
+        inputs = len(self.ideal_inputs)
+        distinct = inputs * 3**self.ancillas
+        metrics = {"inputs": inputs, "distinct_settings": distinct, "settings": settings}
+        words = (
+            f"Used {inputs:,} inputs and {distinct:,} distinct settings, run {settings:,.0f} times "
+            f"over all iterations{f' with {shots:,.0f} shots' if shots else ''}."
+        )
+        return {"shots": shots, **metrics}, words
+
     def _align(self, bench: Any, prepared: Tensor) -> None:
         """Stage one: with U and V left out, tune the preparation until it reads as ideal."""
         cost = ReturnInfidelity(prepared, False, bench.incoherent, bench.readout)
@@ -88,4 +125,6 @@ class VEAPT(VQC):
         )
         floor, shots = float(self.floor), self.search.shots  # no circuit beats the aligned identity
         noise = 0 if shots is None else 4 * (floor / shots) ** 0.5
-        return Task(cost, cost, floor + noise)
+        prepared = ReturnInfidelity(states, False, batch.incoherent, batch.readout)
+        judge = ReturnJudge(cost, prepared, has_floor=self.hparams["mitigate"])
+        return Task(cost, cost, floor + noise, judge)

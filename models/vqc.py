@@ -11,11 +11,15 @@ from qpt_ml.circuits.ansatz import Ansatz
 from qpt_ml.circuits.cost import Task
 from qpt_ml.circuits.module import VariationalCircuit
 from qpt_ml.circuits.pairs import StatePairs
+from qpt_ml.circuits.qasm import circuit_qasm
 from qpt_ml.circuits.search import Ranks, Search, Trials
+from qpt_ml.circuits.verdict import Verdict
 from qpt_ml.contracts import Finished
 from qpt_ml.report.summary import Summary
 
 from .base import QPTModule
+
+_TRIAL_ENTRIES = 2**24
 
 
 class _RoundAsStep(torch.optim.Optimizer):
@@ -29,17 +33,45 @@ class _RoundAsStep(torch.optim.Optimizer):
 
 
 class VQC(QPTModule):
-    """A `VariationalCircuit` that learns a unitary.
+    """A `VariationalCircuit` C(θ) that learns a unitary U.
 
-    One training step is a whole round of trials, so Lightning's cost per step is paid once a
+    On pairs it minimises the mean of ‖C(θ)|ψ⟩ - U|ψ⟩‖², and on counts it maximises their
+    likelihood. A batch is (inputs, outputs), each of shape (states, d), or what our DataModules
+    yield. One training step is a whole round of trials, so Lightning's cost per step is paid once a
     round. The circuit is always the best one so far, and fitting stops once validation is met.
-    A batch is (inputs, outputs), each of shape (states, d), or what our DataModules yield.
-    docs/circuits.md lists the options; None picks a value to suit ``shots``.
+
+    Args:
+        n_qubits: from 1 to 12.
+        depth: the number of entangling layers. With None it grows from round to round.
+        max_depth: the most that it grows to.
+        entangler: ``canonical`` for a trainable Rxx·Ryy·Rzz, ``zz``, or the paper's ``cnot``.
+        pattern: which neighbours a layer pairs: ``brickwork``, ``brickwork_odd`` or ``ladder``.
+        phase: whether the global phase is trainable.
+        engine: ``fused``, ``torchquantum``, or ``auto`` for the first on the CPU.
+        precision: ``single``, or ``double`` on the fused engine.
+        trials: independent starts in each round. None is 8, or 1 with ``shots``.
+        warm_start: whether one trial carries on the best circuit, and one starts near the identity.
+        optimizer: ``lbfgs``, ``bfgs``, ``adam`` or ``spsa``. None is L-BFGS, or with shots Adam.
+        iterations: the optimizer's steps in each round. None suits the optimizer.
+        tolerance: the validation error, 1 - mean |overlap|, at which a circuit is put to the test.
+            None is 3e-7, or 3 / ``shots``.
+        shots: for each SWAP test, to measure the cost as hardware would. None is exact.
+        seed: of the starts and the shots.
 
     Attributes:
         circuit: the estimate.
         spent: the circuits and shots that hardware would have run.
-        met: whether validation is met.
+        met: whether validation shows a process fidelity of at least 0.9.
+
+    Example:
+        >>> from lightning import Trainer
+        >>> from qpt_ml import VQC, PairsDataModule
+        >>> quiet = dict(logger=False, enable_checkpointing=False, enable_progress_bar=False)
+        >>> trainer = Trainer(max_epochs=5, accelerator="cpu", enable_model_summary=False, **quiet)
+        >>> model = VQC(n_qubits=2)
+        >>> trainer.fit(model, PairsDataModule(process="cnot"))
+        >>> model.met, model.unitary().abs().argmax(1).tolist()
+        (True, [0, 1, 3, 2])
     """
 
     kind = "vqc"
@@ -94,6 +126,7 @@ class VQC(QPTModule):
             seed=seed,
         )
         self.rounds, self.met = 0, False
+        self.verdict: Verdict | None = None  # of the last round
         self.spent = torch.zeros(2, dtype=torch.float64)
         self.best: Trials | None = None
         self.trials = Trials(self.circuit.ansatz, self.circuit.angles.detach()[None].clone())
@@ -125,16 +158,40 @@ class VQC(QPTModule):
         return batch if isinstance(batch, Task) else Task(StatePairs(*batch))
 
     def assess(self, batch: Any) -> tuple[float, bool]:
-        """The circuit's validation error on other data, and whether that is good enough."""
+        """The circuit's validation error on other data, and whether validation is met on them."""
+        error, verdict = self.judged_on(batch)
+        return error, verdict.met
+
+    def judged_on(self, batch: Any) -> tuple[float, Verdict]:
+        """`assess`, with the whole verdict."""
         angles = self.circuit.angles.detach().cpu().double()[None]
-        return self.search.assess(
-            self._task(batch), self.best or Trials(self.circuit.ansatz, angles)
-        )
+        best = self.best or Trials(self.circuit.ansatz, angles)
+        return self.search.assess(self._task(batch), best, max(self.rounds - 1, 0))
+
+    def usage(self) -> tuple[dict[str, float], str]:
+        """What the search itself measured, as metrics and in words."""
+        circuits, shots = self.spent.tolist()
+        if not shots:
+            return {"shots": shots}, ""
+        words = f"The SWAP tests took {circuits:,.0f} circuits and {shots:,.0f} shots."
+        return {"shots": shots, "circuits": circuits}, words
+
+    def qasm(self) -> str:
+        """The estimate of U as OpenQASM 2."""
+        return circuit_qasm(self.circuit.ansatz, self.circuit.angles.double().tolist())
+
+    def trial_unitaries(self) -> Tensor | None:
+        """The last round's estimates of U, shape (trials, d, d); None if they are too large."""
+        d = 2**self.circuit.n_wires
+        if len(self.trials.points) * d * d > _TRIAL_ENTRIES:
+            return None
+        return self.committee(torch.eye(d, dtype=torch.complex128)).mT.to(torch.complex128)
 
     def _round(self, batch: Any) -> None:
         task = self._task(batch)
         outcome = self.search.run_round(task, self.rounds, self.best, self._ranks())
-        self.rounds, self.met = self.rounds + 1, outcome.met
+        self.rounds += 1
+        self.verdict, self.met = outcome.verdict, outcome.verdict.met
         self.trials, self.best = outcome.trials, outcome.best
         self.spent = self.spent + outcome.spent
         self.circuit.reshape(outcome.best.ansatz, outcome.best.angles[0])
@@ -146,11 +203,22 @@ class VQC(QPTModule):
     def training_step(self, batch: Any) -> None:
         """One round of the search."""
         self.optimizers().step(closure=lambda: self._round(batch))  # type: ignore[union-attr]
-        self.trainer.should_stop |= self.met
+        self.trainer.should_stop |= self.verdict is not None and self.verdict.ends_search
 
     def on_train_start(self) -> None:
-        """A resumed search that was met has nothing left to do."""
-        self.trainer.should_stop |= self.met and self.trainer.ckpt_path is not None
+        """A resumed search that had ended has nothing left to do, if its data still say so."""
+        had_ended = self.met or (self.verdict is not None and self.verdict.final)
+        if self.trainer.ckpt_path is None or not had_ended:
+            return
+        if self.verdict is None or self.search.shots is None:  # else it would measure again
+            batch = next(iter(self.trainer.train_dataloader or ()))
+            _, self.verdict = self.judged_on(self.transfer_batch_to_device(batch, self.device, 0))
+            self.met = self.verdict.met
+        self.trainer.should_stop |= self.verdict.ends_search
+
+    def work_per_step(self, data: Any) -> float:
+        """Next to none outside the search, which chooses its own threads in each round."""
+        return 8.0**self.circuit.n_wires
 
     def report(self, run: Finished) -> Summary:
         """The circuit's files, its validation, and its score if the process is known."""
@@ -167,6 +235,7 @@ class VQC(QPTModule):
         return {
             "rounds": self.rounds,
             "met": self.met,
+            "verdict": self.verdict and asdict(self.verdict),
             "spent": self.spent,
             "best": self.best and self.best.points,
             "trials": {"ansatz": asdict(self.trials.ansatz), "points": self.trials.points},
@@ -176,6 +245,7 @@ class VQC(QPTModule):
     def set_extra_state(self, state: dict[str, Any]) -> None:
         """The inverse of `get_extra_state`."""
         self.rounds, self.met, self.spent = state["rounds"], state["met"], state["spent"]
+        self.verdict = Verdict(**state["verdict"]) if state.get("verdict") else None
         points = state["best"]
         self.best = None if points is None else Trials(Ansatz(**state["ansatz"]), points)
         self.trials = Trials(Ansatz(**state["trials"]["ansatz"]), state["trials"]["points"])

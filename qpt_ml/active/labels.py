@@ -1,7 +1,8 @@
 """Asking an oracle for labels, and keeping each one from the moment it arrives."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,24 +12,42 @@ from torch import Tensor
 
 from ..channels.arrays import as_complex
 from ..errors import InputError
-from ..io.files import PathLike, read_array, write_array
+from ..io.files import PathLike, read_array, read_json, write_array, write_json
+from ..io.locks import folder_lock
 from .pool import Pool
 
 Oracle = Callable[[np.ndarray], Any]
 """Takes an input state of shape (d,) and returns the process's output for it."""
 
+SIMULATION = "the simulation of process="
+"""The source of labels that cost nothing, so that stored ones are checked by asking again."""
+
 _NORM_TOLERANCE = 1e-2
+_SOURCE_FILE = "source.json"
+_FORMAT_VERSION = 1
+
+
+def oracle_name(oracle: Oracle) -> str | None:
+    """``module.name`` of a function or an object's class. A lambda or a local one has no name."""
+    named = oracle if hasattr(oracle, "__qualname__") else getattr(oracle, "func", type(oracle))
+    name = f"{getattr(named, '__module__', None)}.{getattr(named, '__qualname__', '<unknown>')}"
+    return None if "<" in name else name
 
 
 class Labeller:
     """An oracle that is never asked the same thing twice, even across runs.
 
     Label number k, of the pool's state i, is the file ``k_i.npy`` with the rows input and output.
-    With no ``folder``, labels last only as long as this object.
+    ``source.json`` says what made them. With no ``folder``, labels last as long as this object.
+
+    Args:
+        source: the oracle's name, `SIMULATION`, or None if it has none.
     """
 
-    def __init__(self, oracle: Oracle, pool: Pool, folder: PathLike | None) -> None:
-        self.oracle, self.pool = oracle, pool
+    def __init__(
+        self, oracle: Oracle, pool: Pool, folder: PathLike | None, source: str | None
+    ) -> None:
+        self.oracle, self.pool, self.source = oracle, pool, source
         self.folder = None if folder is None else Path(folder)
         self._known: dict[int, Tensor] | None = None
 
@@ -41,7 +60,47 @@ class Labeller:
                 f"{path}: is a label from another pool. Use the same data options and seed as "
                 "before, or another folder."
             )
+        if self.source == SIMULATION:
+            expected = as_complex(self.oracle(pair[0].numpy().copy()), "process")
+            if not torch.allclose(pair[1], expected, atol=1e-6):
+                raise InputError(
+                    f"{path}: is a label of another process. Use the same process options and seed "
+                    "as before, or another data.folder."
+                )
         return index, pair[1]
+
+    def _check_source(self, record: Path) -> None:
+        """Refuse labels that another oracle made, as far as names tell."""
+        stored = read_json(record)
+        if not isinstance(stored, dict) or stored.get("format_version") != _FORMAT_VERSION:
+            raise InputError(f"{record}: is damaged, or from a later qpt-ml. Use another folder.")
+        maker = stored.get("oracle")
+        can_tell = maker == SIMULATION or None not in (maker, self.source)
+        if can_tell and maker != self.source:
+            raise InputError(
+                f"{self.folder}: its labels come from {maker}, and this run asks "
+                f"{self.source or 'another oracle'}. Use another data.folder, or if both are the "
+                f"same process, delete {record.name} there."
+            )
+
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        """Hold the folder against other runs, and check that its labels are this oracle's."""
+        if self.folder is None:
+            yield
+            return
+        with folder_lock(self.folder):
+            self._known = None  # another run may have added some
+            record = self.folder / _SOURCE_FILE
+            if self.known and record.exists() and self.source != SIMULATION:
+                self._check_source(record)
+            yield
+
+    def _store(self, folder: Path, index: int, state: Tensor, output: Tensor) -> None:
+        record = folder / _SOURCE_FILE
+        if not self.known or not record.exists():
+            write_json(record, {"format_version": _FORMAT_VERSION, "oracle": self.source})
+        write_array(folder / f"{len(self.known):06}_{index}.npy", torch.stack([state, output]))
 
     @property
     def known(self) -> dict[int, Tensor]:
@@ -77,7 +136,6 @@ class Labeller:
                 kept = f"The {len(self.known)} labels before it are kept {where} goes on from them."
                 raise InputError(f"{error} {kept}") from error
             if self.folder:
-                name = f"{len(self.known):06}_{index}.npy"
-                write_array(self.folder / name, torch.stack([state, output]))
+                self._store(self.folder, index, state, output)
             self.known[index] = output
         return self.known[index]

@@ -22,11 +22,17 @@ POOLS = {
 
 
 class Pool:
-    """The 4ⁿ products of four one-qubit vectors, or a random ``max_size`` of them."""
+    """The 4ⁿ products of four one-qubit vectors, or a random ``max_size`` of them.
+
+    Attributes:
+        has_superpositions: False if every state is a basis state, up to a phase.
+    """
 
     def __init__(self, name: str, n_qubits: int, max_size: int, rng: Generator) -> None:
         self.name = check_choice("data.pool", name, POOLS)
-        self._vectors, self._n_qubits = POOLS[name], n_qubits
+        self._vectors, self.n_qubits = POOLS[name], n_qubits
+        self._superposed = (self._vectors != 0).all(1)
+        self.has_superpositions = bool(self._superposed.any())
         if 4**n_qubits <= max_size:
             self._codes = torch.arange(4**n_qubits)
         else:
@@ -35,12 +41,23 @@ class Pool:
     def __len__(self) -> int:
         return len(self._codes)
 
+    def letters(self, indices: Tensor | list[int]) -> Tensor:
+        """Which of the four vectors each qubit is in, shape (len(indices), n)."""
+        return digits(self._codes[indices], 4, self.n_qubits)
+
+    def products(self, letters: Tensor) -> Tensor:
+        """The states of any k qubits, from letters of shape (states, k) to (states, 2ᵏ)."""
+        return kron(self._vectors[letters.T][:, :, None])[:, 0]
+
     def states(self, indices: Tensor | list[int]) -> Tensor:
         """Shape (len(indices), d)."""
-        letters = digits(self._codes[indices], 4, self._n_qubits)
-        return kron(self._vectors[letters.T][:, :, None])[:, 0]
+        return self.products(self.letters(indices))
+
+    def superposed_share(self, indices: Tensor | list[int]) -> Tensor:
+        """The share of each state's qubits that are in neither |0⟩ nor |1⟩."""
+        return self._superposed[self.letters(indices)].double().mean(1)
 
     def chunks(self) -> Iterator[Tensor]:
         """All the states in order, a cache's worth at a time."""
-        size = max(64, _CHUNK_AMPLITUDES >> self._n_qubits)
+        size = max(64, _CHUNK_AMPLITUDES >> self.n_qubits)
         return map(self.states, torch.arange(len(self)).split(size))

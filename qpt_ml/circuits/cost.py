@@ -8,6 +8,8 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
+from .verdict import Judge
+
 
 class Cost(ABC):
     """Input states, and a measure of how wrong a circuit's outputs for them are.
@@ -66,8 +68,11 @@ class Task(NamedTuple):
 
     Attributes:
         floor: the validation error that even the right circuit would have.
+        judge: says whether a circuit with a small validation error is right. Without one,
+            validation only picks among the trials.
     """
 
     train: Cost
     validation: Cost | None = None
     floor: float = 0.0
+    judge: Judge | None = None

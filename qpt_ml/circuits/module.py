@@ -22,11 +22,22 @@ class VariationalCircuit(tq.QuantumModule):
     the angles, so it loads into a circuit of any depth or engine on the same qubits.
 
     Args:
+        n_qubits: from 1 to 12.
+        depth: the entangling layers. Rotations stand before, between and after them.
         entangler: ``cnot``, or the trainable ``zz`` or ``canonical``.
         pattern: ``brickwork``, ``brickwork_odd`` or ``ladder``.
         phase: whether the global phase is trainable.
         engine: ``auto``, ``fused`` or ``torchquantum``.
         precision: ``single`` or ``double``.
+
+    Example:
+        >>> import torch
+        >>> from qpt_ml import VariationalCircuit
+        >>> circuit = VariationalCircuit(2, depth=1)
+        >>> outputs = circuit.evolve(torch.eye(4))  # a row for each state
+        >>> outputs[0, 0].abs().backward()
+        >>> outputs.shape, circuit.angles.grad.shape
+        (torch.Size([4, 4]), torch.Size([13]))
     """
 
     def __init__(

@@ -71,8 +71,8 @@ class Objective:
         """The error of each trial."""
         return self._measure(points, of_error=True)
 
-    def is_met(self, point: Tensor, error: float, tolerance: float) -> bool:
-        """Whether one trial, with the error that was found for it, may end the search."""
+    def is_close(self, point: Tensor, error: float, tolerance: float) -> bool:
+        """Whether one trial, with the error that was found for it, is worth judging."""
         if isinstance(self.cost, MeasurableCost):
             return error <= tolerance
         return self.cost.explains(*self._run(point[None]))

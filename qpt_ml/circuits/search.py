@@ -9,18 +9,22 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
+from numpy.random import Generator
 from torch import Tensor
 
 from ..errors import InputError, check_choice, check_flag, check_integer, check_memory, check_number
 from ..seeding import generator
+from ..threads import threads_for
 from .ansatz import MAX_DEPTH, Ansatz
 from .cost import Cost, Task
 from .engines import Engine
 from .objective import Objective
 from .optimizers import OPTIMIZERS
+from .verdict import Candidate, Verdict, risk_of_one_look
 
 _FIRST_DEPTHS = (2, 4, 6, 8, 10, 12)
 _LATER_DEPTHS = (8, 12, 16, 10, 16, 24, 12, 24, 32)  # repeated; returns to depths that are cheap
+_WIDEST_TIE = 3e-3  # errors below the tolerance count as equal, but not if they are above this
 
 
 @dataclass(frozen=True)
@@ -53,8 +57,14 @@ class Outcome:
     best: Trials
     loss: float
     error: float
-    met: bool
+    verdict: Verdict
     spent: Tensor
+
+
+def work_of_gradient(ansatz: Ansatz, states: Tensor) -> float:
+    """The multiply-adds of one trial's gradient: four passes of 4 × 4 complex matrices."""
+    bricks = ansatz.n_qubits * (ansatz.depth + 1) / 2
+    return 4 * 16 * bricks * states.numel()
 
 
 def _deepest_useful(ansatz: Ansatz) -> int:
@@ -133,20 +143,25 @@ class Search:
                 points[0, : best.points.shape[1]] = best.points[0]
         return points
 
+    def _objectives(
+        self, ansatz: Ansatz, task: Task, rng: Generator
+    ) -> tuple[Objective, Objective]:
+        """For training, and for the error that trials are picked by."""
+        train = Objective(self.engine, ansatz, task.train, self.shots, rng)
+        check = Objective(self.engine, ansatz, task.validation or task.train, self.shots, rng)
+        return train, check
+
     def _train(
-        self, starts: Trials, task: Task, stream: tuple[str, int, int]
+        self, starts: Trials, task: Task, rng: Generator, optimise: bool = True
     ) -> tuple[Tensor, Tensor]:
-        """Rows of (points, loss, error), and what they cost."""
-        rng = generator(self.seed, *stream)
-        train, check = (
-            Objective(self.engine, starts.ansatz, cost, self.shots, rng)
-            for cost in (task.train, task.validation or task.train)
-        )
-        optimise, steps = OPTIMIZERS[self.optimizer]
+        """A row for each trial, of its point, loss and error; and the circuits and shots spent."""
+        train, check = self._objectives(starts.ansatz, task, rng)
         points = starts.points.to(train.inputs.device)
-        if stream[0] != "rescore":
-            points = optimise(train, points, self.iterations or steps)
-        figures = torch.stack([train.value(points), check.error(points)], 1)
+        with threads_for(len(points) * work_of_gradient(starts.ansatz, train.inputs)):
+            if optimise:
+                optimizer, default_steps = OPTIMIZERS[self.optimizer]
+                points = optimizer(train, points, self.iterations or default_steps)
+            figures = torch.stack([train.value(points), check.error(points)], 1)
         return torch.cat([points, figures], 1), train.spent + check.spent
 
     def _share(
@@ -154,18 +169,23 @@ class Search:
     ) -> tuple[Tensor, Tensor]:
         """`_train`, with each rank taking every ``ranks.count``-th trial."""
         mine = replace(starts, points=starts.points[ranks.index :: ranks.count])
-        rows, spent = self._train(mine, task, ("trials", number, ranks.index))
-        padded = rows.new_zeros(-(-self.trials // ranks.count), rows.shape[1])
+        rows, spent = self._train(mine, task, generator(self.seed, "trials", number, ranks.index))
+        padded = rows.new_zeros(math.ceil(self.trials / ranks.count), rows.shape[1])
         padded[: len(rows)] = rows
-        pooled = ranks.gather(padded).transpose(0, 1).flatten(0, 1)[: self.trials]
-        return pooled, ranks.gather(spent.to(rows.device)).sum(0).cpu()
+        by_rank = ranks.gather(padded)  # (ranks, trials of each, row)
+        in_order = by_rank.transpose(0, 1).flatten(0, 1)[: self.trials]
+        return in_order, ranks.gather(spent.to(rows.device)).sum(0).cpu()
 
     def refine(self, ansatz: Ansatz, angles: Tensor, cost: Cost) -> tuple[Tensor, float, Tensor]:
         """Train one circuit from near ``angles``; returns its angles, error, and what it cost."""
         nudge = 0.1 * generator(self.seed, "nudge").standard_normal((1, len(angles)))
         start = Trials(ansatz, angles.cpu() + torch.from_numpy(nudge))
-        (row,), spent = self._train(start, Task(cost), ("refine", 0, 0))
+        (row,), spent = self._train(start, Task(cost), generator(self.seed, "refine", 0, 0))
         return row[:-2], float(row[-1]), spent
+
+    @property
+    def _tie(self) -> float:
+        return min(self.tolerance, _WIDEST_TIE)
 
     def _standing(self, task: Task, row: Tensor) -> tuple[float, float]:
         """By validation error down to the tolerance, then by loss.
@@ -174,13 +194,10 @@ class Search:
         have it perfect, and only the loss tells that from the right one.
         """
         loss, error = row[-2:].tolist()
-        return 0.0 if task.validation is None else max(error, self.tolerance), loss
+        return 0.0 if task.validation is None else max(error, self._tie), loss
 
     def run_round(self, task: Task, number: int, best: Trials | None, ranks: Ranks) -> Outcome:
-        """Train a round's trials, and keep the first in `_standing` of them and ``best``.
-
-        Without validation data the search is never met.
-        """
+        """Train a round's trials, keep the first in `_standing` of them and ``best``, judge it."""
         if self.trials < ranks.count:
             raise InputError(
                 f"model.trials: ranks share out trials, and {self.trials} cannot occupy "
@@ -191,28 +208,44 @@ class Search:
         starts = Trials(ansatz, self._starts(ansatz, task.train.n_extras, number, best))
         rows, spent = self._share(starts, task, number, ranks)
         winner, layout = min(rows, key=lambda row: self._standing(task, row)), ansatz
+
         if best is not None:  # the data may have grown; one too deep for this round goes on alone
             alone = self.warm_start and best.ansatz.depth > ansatz.depth
-            (old,), extra = self._train(best, task, ("alone" if alone else "rescore", number, 0))
+            rng = generator(self.seed, "alone" if alone else "rescore", number, 0)
+            (old,), extra = self._train(best, task, rng, optimise=alone)
             spent += extra
             error, loss = self._standing(task, winner)
-            if self._standing(task, old) <= (error, max(loss, self.tolerance)):
+            if self._standing(task, old) <= (error, max(loss, self._tie)):
                 winner, layout = old, best.ansatz
-        point, (loss, error) = winner[:-2], winner[-2:].tolist()
-        best = Trials(layout, point[None].cpu())
-        trials = Trials(ansatz, rows[:, :-2].cpu())
-        return Outcome(trials, best, loss, error, self._is_met(task, best, error), spent)
 
-    def _is_met(self, task: Task, best: Trials, error: float) -> bool:
-        if task.validation is None:
-            return False
-        check = Objective(self.engine, best.ansatz, task.validation, None, generator(self.seed))
-        point = best.points[0].to(check.inputs.device)
-        return check.is_met(point, error, self.tolerance + task.floor)
+        loss, error = winner[-2:].tolist()
+        best = Trials(layout, winner[None, :-2].cpu())
+        verdict = self._judge(task, best, error, number)
+        spent += spent.new_tensor([verdict.circuits, verdict.shots])
+        return Outcome(Trials(ansatz, rows[:, :-2].cpu()), best, loss, error, verdict, spent)
 
-    def assess(self, task: Task, best: Trials) -> tuple[float, bool]:
-        """The validation error of a circuit that may come from other data, and if it is met."""
-        size = task.train.n_extras + best.ansatz.n_angles
-        best = replace(best, points=torch.nn.functional.pad(best.points, (size, 0))[:, -size:])
-        error = float(self._train(best, task, ("rescore", 0, 0))[0][0, -1])
-        return error, self._is_met(task, best, error)
+    def _judge(self, task: Task, best: Trials, error: float, number: int) -> Verdict:
+        """A circuit goes before the task's judge once its validation error is small enough."""
+        if task.validation is None or task.judge is None:
+            return Verdict()
+        rng, point = generator(self.seed, "verdict", number), best.points[0]
+        check = Objective(self.engine, best.ansatz, task.validation, None, rng)
+        if not check.is_close(point.to(check.inputs.device), error, self.tolerance + task.floor):
+            return Verdict()
+        extras, angles = point.tensor_split([task.train.n_extras])
+        risk = risk_of_one_look(number, self.trials)
+        return task.judge(Candidate(best.ansatz, angles, extras, risk, self.shots, rng))
+
+    def assess(self, task: Task, best: Trials, number: int) -> tuple[float, Verdict]:
+        """The validation error of a circuit that may come from other data, and its verdict.
+
+        Args:
+            number: the round in which it was picked.
+        """
+        n_extras = task.train.n_extras
+        if best.points.shape[1] != n_extras + best.ansatz.n_angles:  # it had another kind of cost
+            best = replace(best, points=torch.nn.functional.pad(best.angles, (n_extras, 0)))
+        rng = generator(self.seed, "rescore", 0, 0)
+        (row,), _ = self._train(best, task, rng, optimise=False)
+        error = float(row[-1])
+        return error, self._judge(task, best, error, number)

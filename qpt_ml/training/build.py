@@ -31,7 +31,7 @@ def build(node: Any, name: str, offered: Mapping[str, Any] | None = None, **argu
     """Call the node's ``_target_`` with its options, ``arguments`` and any ``offered`` it takes."""
     try:
         target = instantiate(node, _convert_="all", _partial_=True)
-        return target(**(_accepted(target, offered) if offered else {}), **arguments)
+        return target(**(_accepted(target.func, offered) if offered else {}), **arguments)
     except InputError:
         raise
     except (InstantiationException, MisconfigurationException, TypeError, ValueError) as error:

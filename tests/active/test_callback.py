@@ -131,7 +131,7 @@ def test_an_oracle_and_a_strategy_named_in_the_config(tmp_path, monkeypatch):
         "active.strategy=my_lab.spread",
     )
     metrics = train(tmp_path / "run", "model=vqc", "active=gs", *own)
-    assert metrics["queries"] == len(list((tmp_path / "run" / "labels").iterdir()))
+    assert metrics["queries"] == len(list((tmp_path / "run" / "labels").glob("*.npy")))
     np.testing.assert_allclose(
         np.load(tmp_path / "run/unitary.npy"), np.eye(4)[[0, 1, 3, 2]], atol=1e-2
     )

@@ -77,8 +77,9 @@ def test_the_hardware_like_mode_counts_what_it_spends(haar, tmp_path):
     options = ("model.shots=1000", "data.n_train=6", "trainer.max_epochs=1", "plots=false")
     metrics = train(tmp_path, "model=vqc", *haar[1:], *options)
     assert metrics["test/process_fidelity"] > 0.999
-    assert metrics["circuits"] == (200 * 2 * 16 + 1) * 2 * 6 + 6
-    assert metrics["shots"] == 1000 * metrics["circuits"]
+    searching = (200 * 2 * 16 + 1) * 2 * 6 + 6
+    assert (metrics["converged"], metrics["circuits"]) == (1, searching + 6)
+    assert metrics["shots"] == 1000 * searching + 6 * 10_000  # the verdict's are fresh
 
 
 def test_a_checkpoint_moves_between_engines(haar, tmp_path):
@@ -124,7 +125,7 @@ def test_veapt_returns_u_and_not_its_inverse(options, haar, tmp_path):
 def test_veapt_with_the_papers_inputs_meets_its_cost_and_is_wrong(haar, cli, tmp_path):
     options = ("model.ancillas=0", "model.inputs=paper", "plots=false", f"hydra.run.dir={tmp_path}")
     out = cli("train", "model=veapt", *haar[1:], *options)[1]
-    assert ("Validation is met" in out, "leave 3 phases open" in out) == (True, True)
+    assert ("Validation is NOT met" in out, "leave 3 phases open" in out) == (True, True)
     assert fidelity(estimate(tmp_path), haar[0]) < 0.95
 
 
@@ -133,7 +134,8 @@ def test_spsa_with_a_thousand_shots(haar, tmp_path):
     metrics = train(tmp_path, "model=veapt", *haar[1:], *options)
     assert metrics["test/average_gate_fidelity"] > 0.99
     costs = 2 * 1500 + 2
-    assert [metrics[k] for k in ("inputs", "settings", "shots")] == [3, 9 * costs, 1002 * costs]
+    assert (metrics["converged"], metrics["inputs"], metrics["settings"]) == (1, 3, 9 * (costs + 2))
+    assert metrics["shots"] == 1002 * costs + 4 * 100_000
 
 
 @pytest.mark.parametrize(("crosstalk", "best"), [(0, 1), (0.4, (4 * np.cos(0.2) ** 2 + 1) / 5)])

@@ -55,7 +55,7 @@ def test_labels_that_span_the_space_validate_a_circuit(budget, converged, tmp_pa
 
 def test_stopping_on_the_papers_pool_draws_a_warning(cli, tmp_path):
     options = ("model=vqc", "active=distinct", "data.pool=paper", "process=gate", "plots=false")
-    loose = ("active.tolerance=4", "active.patience=1")
+    loose = ("active.tolerance=4", "active.patience=1", "active.budget=3")
     assert "only basis states" in cli("train", *options, *loose, f"hydra.run.dir={tmp_path}")[1]
 
 
