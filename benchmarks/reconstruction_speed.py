@@ -43,7 +43,7 @@ def peer(n_qubits: int, seed: int) -> tuple[float, float]:
 
     from qpt_ml import process_fidelity
     from qpt_ml.channels.arrays import as_complex
-    from qpt_ml.channels.physical import project_cptp
+    from qpt_ml.channels.projection import project_cptp
 
     choi, counts = simulated(n_qubits, seed)
     results = []

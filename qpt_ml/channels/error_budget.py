@@ -5,7 +5,7 @@ from itertools import product
 import torch
 from torch import Tensor
 
-from .arrays import count_qubits
+from .arrays import TOLERANCE, count_qubits
 from .paulis import pauli_basis
 from .representations import factor_to_kraus, kraus_to_factor
 
@@ -41,13 +41,26 @@ def pauli_names(n_qubits: int) -> list[str]:
 
 
 def pauli_error_rates(choi: Tensor, unitary: Tensor) -> Tensor:
-    """The diagonal of χ for the error E of Λ = E ∘ U, shape (d²,). Entry 0 is the fidelity."""
+    """The diagonal of χ for the error E of Λ = E ∘ U, shape (..., d²). Entry 0 is the fidelity."""
     basis = error_basis(unitary)
-    return torch.linalg.vecdot(basis, choi @ basis, dim=0).real.clamp(min=0) / len(unitary)
+    return torch.linalg.vecdot(basis, choi @ basis, dim=-2).real.clamp(min=0) / unitary.shape[-1]
 
 
-def split_infidelity(choi: Tensor, unitary: Tensor) -> tuple[float, float]:
+def _fidelity(choi: Tensor, unitary: Tensor) -> Tensor:
+    vector = kraus_to_factor(unitary[..., None, :, :])
+    return (vector.mH @ choi @ vector)[..., 0, 0].real / choi.shape[-1]
+
+
+def split_infidelity(choi: Tensor, unitary: Tensor) -> tuple[Tensor, Tensor]:
     """The part of the process infidelity that a unitary correction removes, and the rest."""
-    fidelity = float(pauli_error_rates(choi, unitary)[0])
-    corrected = max(fidelity, float(pauli_error_rates(choi, nearest_unitary(choi))[0]))
-    return corrected - fidelity, max(1 - corrected, 0.0)
+    fidelity = _fidelity(choi, unitary)
+    corrected = torch.maximum(fidelity, _fidelity(choi, nearest_unitary(choi)))
+    return corrected - fidelity, (1 - corrected).clamp(min=0)
+
+
+def as_unitary(choi: Tensor) -> Tensor | None:
+    """The unitary of one Choi matrix, shape (d, d), or None if it is not that of a unitary."""
+    if torch.linalg.matrix_norm(choi) ** 2 <= (1 - TOLERANCE) * len(choi):
+        return None
+    heaviest_column = choi[:, choi.diagonal().real.argmax(), None]
+    return factor_to_kraus(_polar(choi @ heaviest_column))[0]

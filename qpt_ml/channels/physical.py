@@ -6,9 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..lbfgs import Evaluation, minimize
-from .arrays import identity_like, kron, pack_hermitian, unpack_hermitian
-from .representations import choi_to_factor, factor_to_choi
+from .arrays import identity_like
 
 
 def trace_output(choi: Tensor) -> Tensor:
@@ -60,34 +58,6 @@ def trace_preserving(factor: Tensor) -> Tensor:
         factor: shape (..., d², rank).
     """
     return _TracePreserving.apply(factor)
-
-
-def project_cptp(matrix: Tensor, *, max_iterations: int = 500) -> tuple[Tensor, Tensor]:
-    """The channel nearest to a Hermitian matrix in Frobenius norm, and whether it converged.
-
-    The nearest channel is the positive part of J + Y ⊗ I for the one Hermitian Y that makes it
-    trace preserving. Y minimises a smooth convex function of d² numbers, the dual problem.
-
-    Args:
-        matrix: shape (batch, d², d²).
-    """
-    d = math.isqrt(matrix.shape[-1])
-    identity = identity_like(matrix)[:d, :d]
-
-    def shifted(point: Tensor, rows: Tensor | slice) -> Tensor:
-        return matrix[rows] + kron([unpack_hermitian(point.view(-1, d, d)), identity])
-
-    def dual(point: Tensor, rows: Tensor) -> Evaluation:
-        factor = choi_to_factor(shifted(point, rows))
-        values = torch.view_as_real(factor).square().sum((-3, -1))
-        wide = factor.reshape(len(factor), d, -1)
-        value = values.square().sum(-1) / 2 - point[:, :: d + 1].sum(-1)
-        return Evaluation(value, pack_hermitian(wide @ wide.mH - identity).flatten(1))
-
-    start = pack_hermitian(identity - trace_output(matrix)).flatten(1) / d
-    found = minimize(dual, start, max_iterations=max_iterations, tolerance=1e-12 * d * d)
-    factor = choi_to_factor(shifted(found.point, slice(None)))
-    return factor_to_choi(trace_preserving(factor)), found.converged
 
 
 def cptp_violation(choi: Tensor) -> Tensor:

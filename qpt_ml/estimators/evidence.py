@@ -7,8 +7,8 @@ from torch import Tensor
 
 from ..channels.error_budget import error_basis, nearest_unitary
 from ..channels.representations import pauli_to_choi
-from ..measurement.born import BornMap
-from .linear import inversion_for
+from ..measurement.born import BornMap, PauliBornMap
+from .inversion import PauliInversion
 
 _PRIOR = 0.15  # how far a transfer-matrix entry of the MLE may be off where nothing was measured
 
@@ -32,7 +32,8 @@ class Evidence(NamedTuple):
 
 def gather_evidence(born: BornMap, counts: Tensor, mle: Tensor) -> tuple[Evidence, Tensor]:
     """The evidence in single precision, and the basis B for which J = d B χ B†."""
-    d, inversion = counts.shape[-1], inversion_for(born, counts)
+    assert isinstance(born, PauliBornMap)
+    d, inversion = counts.shape[-1], PauliInversion(born, counts.sum(-1).mean(0))
     frequencies = counts / counts.sum(-1, keepdim=True)
     table, variance = inversion.ridge(frequencies - born(mle), _PRIOR)
     basis = error_basis(nearest_unitary(mle, steps=2))

@@ -1,28 +1,60 @@
 """Maximum-likelihood estimation (MLE) over channels."""
 
 from collections.abc import Callable
-from functools import partial
 
 import torch
 from torch import Tensor
 
 from ..channels.arrays import identity_like
+from ..channels.descent import (
+    LARGE_SIDE,
+    FactorCost,
+    descend,
+    descend_at_any_rank,
+    rough_spectrum,
+    starting_factor,
+    thin_rank,
+)
 from ..channels.physical import Rescaling, trace_preserving
 from ..channels.representations import factor_to_choi, spectrum
-from ..lbfgs import Evaluation, minimize
-from ..measurement.born import BornMap
+from ..measurement.born import BornMap, PauliBornMap
 from .fit import Fit, in_chunks
+from .inversion import LinearInversion
 from .linear import inversion_for, linear_choi
 
-_START_FLOOR = 0.1  # over d, added to each eigenvalue: a zero column could never grow
-_DAMPING = 0.03  # keeps the preconditioner finite on light columns
-_SINGLE_FROM = 16  # from this d on, all but the last steps score in single precision
 MAX_ITERATIONS = 5000
 PRECISION = 1e-4
+"""A fit stops when ten steps gain this much log-likelihood per parameter. Shot noise moves the
+log-likelihood by a half per parameter."""
 
-Bonus = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
-"""Takes Choi matrices and their rows in the batch; returns what to add to the log-likelihood per
-shot, and its derivative with respect to the matrices."""
+_FIRST_RANK_SHARE = 1 / 6  # of the full rank; about what the MLE of a noisy gate has
+
+Penalty = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
+"""A term to add to the negative log-likelihood per shot, such as a prior.
+
+It takes Choi matrices J (rows, d², d²) and their rows in the batch. It returns its values (rows,)
+and its derivatives with respect to J, (rows, d², d²).
+"""
+
+
+def stopping_gain(n_parameters: int, shots: float, precision: float = PRECISION) -> float:
+    """`PRECISION` as a gain in log-likelihood per shot, within what rounding allows."""
+    return precision * min(max(n_parameters / shots, 1e-9), 1e-3)
+
+
+def _negative_log_likelihood(born: BornMap, shares: Tensor, penalty: Penalty | None) -> FactorCost:
+    """Per shot, in the precision of ``shares``: the counts (batch, settings, d) over their sum."""
+
+    def cost(factor: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
+        factor = factor.to(shares.dtype.to_complex())
+        choi = factor_to_choi(factor)
+        value, operator = born.score(choi, shares if len(rows) == len(shares) else shares[rows])
+        if penalty is not None:
+            extra, derivative = penalty(choi, rows)
+            value, operator = value + extra, operator - derivative
+        return value, operator @ factor
+
+    return cost
 
 
 def climb(
@@ -32,60 +64,50 @@ def climb(
     rank: int,
     max_iterations: int = MAX_ITERATIONS,
     *,
-    bonus: Bonus | None = None,
+    penalty: Penalty | None = None,
     precision: float = PRECISION,
 ) -> Fit:
-    """L-BFGS on a factor of ``rank`` columns, from the leading eigenvectors of ``guess``.
-
-    The curvature along a column is proportional to its eigenvalue, and near a unitary these span
-    orders of magnitude. Dividing by them is the preconditioner.
+    """Maximise the likelihood over factors of ``rank`` columns.
 
     Args:
-        precision: stop when ten steps gain this much log-likelihood per parameter. Shot noise
-            moves it by a half.
+        counts: shape (batch, settings, d).
+        guess: Choi matrices (batch, d², d²), whose leading eigenvectors are the start.
     """
-    side, d = guess.shape[-1], counts.shape[-1]
-    values, vectors = spectrum(guess)
-    start = (vectors * (values + _START_FLOOR / d).sqrt()[:, None])[..., :rank]
-    # The leading eigenvectors may miss an input altogether, and then cannot be rescaled.
-    start = trace_preserving(start + 1e-3 * _spread(side, rank).to(start.device))
-    column_scales = 1 / (start.abs().square().sum(-2)[:, None, :, None] + _DAMPING)
+    side = guess.shape[-1]
     shots = counts.sum((-2, -1), keepdim=True)
-    weights = counts / shots
-
-    def objective(weights: Tensor, point: Tensor, rows: Tensor) -> Evaluation:
-        shape, scales = (len(point), side, rank, 2), column_scales[rows]
-        rescaling = Rescaling(torch.view_as_complex(point.view(shape)))
-        factor = rescaling.factor.to(weights.dtype.to_complex())
-        choi = factor_to_choi(factor)
-        value, operator = born.score(choi, weights if len(rows) == len(weights) else weights[rows])
-        if bonus is not None:
-            gain, slope = bonus(choi, rows)
-            value, operator = value - gain, operator + slope
-        ascent = rescaling.pull_back((operator @ factor).to(start.dtype))
-        gradient = torch.view_as_real(ascent).flatten(1).mul_(-2)
-        return Evaluation(value, gradient, lambda vector: (vector.view(shape) * scales).flatten(1))
-
-    tolerance = precision * min(max(side * rank / float(shots.max()), 1e-9), 1e-3)
-    point, left = torch.view_as_real(start).flatten(1), max_iterations
-    for data in [weights.float(), weights] if d >= _SINGLE_FROM else [weights]:
-        found = minimize(
-            partial(objective, data), point, max_iterations=left, tolerance=tolerance, history=6
-        )
-        point, left = found.point, max(left - int(found.iterations.min()), 1)
-    factor = torch.view_as_complex(found.point.view(-1, side, rank, 2))
-    return Fit(factor_to_choi(trace_preserving(factor)), found.converged)
+    tolerance = stopping_gain(side * rank, float(shots.max()), precision)
+    factor, steps_left = starting_factor(*spectrum(guess), rank), max_iterations
+    # On large channels, all but the last steps score in single precision.
+    for dtype in [torch.float32, torch.float64] if side >= LARGE_SIDE else [torch.float64]:
+        cost = _negative_log_likelihood(born, (counts / shots).to(dtype), penalty)
+        found = descend(cost, factor, tolerance=tolerance, max_steps=steps_left)
+        factor, steps_left = found.factor, max(steps_left - found.steps, 1)
+    return Fit(factor_to_choi(factor), found.converged)
 
 
-def _spread(side: int, rank: int) -> Tensor:
-    """A fixed factor in general position, with entries of size 1 / side."""
-    steps = torch.arange(side * rank, dtype=torch.float64).view(side, rank)
-    return torch.exp(1j * steps.square()) / side
+def _climb_large(
+    born: BornMap, counts: Tensor, guess: Tensor, max_iterations: int, precision: float
+) -> Fit:
+    """The full-rank maximum for a batch of one, with only the columns that it turns out to use."""
+    side, shots = guess.shape[-1], float(counts.sum())
+    values, vectors = rough_spectrum(guess[0])
+    if (rank := thin_rank(values)) is None:
+        return climb(born, counts, guess, side, max_iterations, precision=precision)
+    shares = counts / shots
+    by_precision = {torch.complex64: shares.float(), torch.complex128: shares}
+    found = descend_at_any_rank(
+        lambda choi: born.score(choi, by_precision[choi.dtype]),
+        starting_factor(values, vectors, max(rank, int(side * _FIRST_RANK_SHARE))),
+        tolerance=stopping_gain(side * side, shots, precision),
+        max_steps=max_iterations,
+    )
+    return Fit(factor_to_choi(found.factor), found.converged)
 
 
 def fit_mle(
     born: BornMap,
     counts: Tensor,
+    inversion: LinearInversion | None = None,
     *,
     rank: int | None = None,
     max_iterations: int = MAX_ITERATIONS,
@@ -93,20 +115,27 @@ def fit_mle(
 ) -> Fit:
     """Maximise the multinomial likelihood over channels with at most ``rank`` Kraus operators.
 
-    The unknown is a factor rescaled as in Ma et al.'s Eq. 11, so every iterate is CPTP. At full
-    rank the problem is convex in J. With a lower rank it is not, and the maximum is a local one.
+    At full rank the problem is convex in J. With a lower rank it is not, and the maximum is a
+    local one.
 
     Args:
         counts: shape (batch, settings, d).
+        inversion: that of ``born``, if one is at hand. It gives the start.
     """
-    side, inversion = born.inputs.shape[1], inversion_for(born, counts)
-    columns, has_gaps = rank or side, inversion.determined < side * side - side
+    solver = inversion or inversion_for(born, counts)
+    side = solver.side
+    columns = rank or side
 
     def estimate(chunk: Tensor) -> Fit:
-        guess = linear_choi(inversion, chunk)
-        if has_gaps:  # a barely determined direction can be far out; no channel is
-            guess = guess / (torch.linalg.matrix_norm(guess, keepdim=True) / side**0.5).clamp(min=1)
-        if columns < side and has_gaps:  # positivity fills the gaps better than least squares
+        guess = linear_choi(solver, chunk)
+        if not (solver.is_complete and isinstance(born, PauliBornMap)):
+            # A barely determined direction can be far out. No channel has a norm above d.
+            excess = torch.linalg.matrix_norm(guess, keepdim=True) / side**0.5
+            guess = guess / excess.clamp(min=1)
+        if columns == side >= LARGE_SIDE and len(chunk) == 1 and solver.is_complete:
+            return _climb_large(born, chunk, guess, max_iterations, precision)
+        if columns < side and not solver.is_complete:
+            # Positivity fills the gaps better than least squares.
             guess = climb(born, chunk, guess, side, min(max_iterations, 100)).choi
         return climb(born, chunk, guess, columns, max_iterations, precision=precision)
 

@@ -11,7 +11,7 @@ from ..channels.representations import choi_root, factor_to_choi
 from ..measurement.born import BornMap
 from .denoiser import Denoiser
 from .evidence import gather_evidence
-from .linear import LinearInversion
+from .inversion import LinearInversion, PauliInversion
 
 MAX_QUBITS = 3
 SHOTS = (100, 100_000)
@@ -24,6 +24,8 @@ def outside_range(inversion: LinearInversion, has_shots: bool) -> str | None:
     d, shots = len(inversion.born.signs), float(inversion.shots.median())
     if d > 2**MAX_QUBITS:
         return f"it covers at most {MAX_QUBITS} qubits"
+    if not isinstance(inversion, PauliInversion):
+        return "it covers measurements along X, Y and Z only"
     if not has_shots:
         return "it needs counts, not intensities"
     if not 0.9 * SHOTS[0] <= shots <= 1.1 * SHOTS[1]:

@@ -64,20 +64,21 @@ class Counts:
             raise InputError(
                 f"counts: shape {tuple(values.shape)} is not (settings, outcomes) = {expected}."
             )
-        was_run = values.sum(1) > 0
+        totals = values.sum(1)
+        was_run = totals > 0
         for name, given in self._tallies().items():
             tally = torch.as_tensor(given, dtype=torch.float64)
             object.__setattr__(self, name, tally)
             if tally.shape != expected[:1] or not (tally.isfinite() & (tally >= 0)).all():
                 raise InputError(f"{name}: give a number of at least 0 for each setting.")
             was_run |= tally > 0
-        bad = ~(values.isfinite() & (values >= 0)).all(1) | ~was_run
+        bad = ~(totals.isfinite() & (values.amin(1) >= 0) & was_run)
         if bad.any():
             raise InputError(
                 f"counts, setting {int(bad.nonzero()[0])}: counts must be finite, not negative "
                 "and not all zero."
             )
-        if not torch.equal(values, values.round()):
+        if values.frac().any():
             object.__setattr__(self, "intensities", True)
 
     def _tallies(self) -> dict[str, Tensor]:

@@ -204,6 +204,11 @@ class Design:
         return torch.cat([repeats[:, None], self.preparations, self.bases], 1)
 
     @property
+    def fingerprint(self) -> tuple[object, ...]:
+        """Equal for designs that list the same settings in the same way."""
+        return self.states, self.directions, self.n_qubits, self.keys.numpy().tobytes()
+
+    @property
     def is_pauli(self) -> bool:
         """Whether every axis is X, Y or Z."""
         return int(self.bases.max()) < len(BASES)

@@ -16,6 +16,7 @@ INTENSITY_MISFIT = 0.05
 """Intensities allow no test; a mean total variation above this draws the warning instead."""
 
 _REPLICA_ENTRIES = 100_000
+_SAMPLE_ENTRIES = 500_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,27 +68,45 @@ def fitted_parameters(choi: Tensor, shots: float) -> float:
     return (rank * (2 * side - rank) - side) * rank / side
 
 
-def goodness_of_fit(counts: Counts, probabilities: Tensor, n_fitted: float) -> GoodnessOfFit:
-    """Test predictions that ``n_fitted`` free parameters were tuned to give.
+def _deviance_moments(probabilities: Tensor, shots: Tensor) -> tuple[float, float, float]:
+    """The deviance's mean and variance if the predictions are true, and the variance of that mean.
+
+    They are measured on simulated counts: of a sample of the settings, where those are very many.
+    """
+    n_settings, n_outcomes = probabilities.shape
+    n_replicas = min(max(_REPLICA_ENTRIES // probabilities.numel(), 2), 500)
+    rng, n_sampled = generator(0, "replicas"), _SAMPLE_ENTRIES // n_outcomes
+    if n_sampled < n_settings:
+        rows = torch.from_numpy(rng.choice(n_settings, n_sampled, replace=False))
+        probabilities, shots = probabilities[rows], shots[rows]
+    # One pseudo-count per setting: a fit calls an unseen outcome impossible, which it rarely is.
+    smoothed = probabilities.clamp(min=0) * shots[:, None] + 1 / n_outcomes
+    smoothed /= smoothed.sum(1, keepdim=True)
+    replicas = sample_counts(smoothed.expand(n_replicas, -1, -1), shots, rng)
+    simulated = deviances(replicas, smoothed)  # (replicas, settings)
+    scale = n_settings / len(shots)
+    mean, variance = scale * float(simulated.mean(0).sum()), scale * float(simulated.var(0).sum())
+    of_sampling = (scale - 1) * n_settings * float(simulated.mean(0).var()) if scale > 1 else 0.0
+    return mean, variance, variance / n_replicas + of_sampling
+
+
+def assess(
+    values: Tensor, probabilities: Tensor, n_fitted: float, has_shots: bool
+) -> GoodnessOfFit:
+    """Test predictions (settings, outcomes) that ``n_fitted`` parameters were tuned to give.
 
     With rare outcomes the deviance is not χ². Its mean and variance are therefore measured on
     counts simulated from the predictions, and a scaled χ² with those moments gives the p-value.
     """
-    values = counts.values
     shots = values.sum(1)
     likelihood = float(negative_log_likelihood(probabilities, values) / shots.sum())
-    variation = float((values - shots[:, None] * probabilities).abs().sum() / shots.sum() / 2)
-    if counts.shots is None:
+    expected = shots[:, None] * probabilities
+    variation = float(expected.sub_(values).abs_().sum() / shots.sum() / 2)
+    if not has_shots:
         return GoodnessOfFit(negative_log_likelihood=likelihood, total_variation=variation)
-    n_replicas = min(max(_REPLICA_ENTRIES // values.numel(), 2), 500)
-    # One pseudo-count per setting: a fit calls an unseen outcome impossible, which it rarely is.
-    smoothed = probabilities.clamp(min=0) * shots[:, None] + 1 / values.shape[1]
-    smoothed /= smoothed.sum(1, keepdim=True)
-    replicas = sample_counts(smoothed.expand(n_replicas, -1, -1), shots, generator(0, "replicas"))
-    simulated = deviances(replicas, smoothed)
-    mean, variance = float(simulated.mean(0).sum()), float(simulated.var(0).sum())
+    mean, variance, variance_of_mean = _deviance_moments(probabilities, shots)
     freedom = max(mean - n_fitted, 1.0)
-    spread = max(variance - 2 * n_fitted, 2 * freedom) + variance / n_replicas
+    spread = max(variance - 2 * n_fitted, 2 * freedom) + variance_of_mean
     deviance = max(float(deviances(values, probabilities).sum()), 0.0)
     shape, level = torch.tensor([freedom, deviance], dtype=torch.float64) * freedom / spread
     return GoodnessOfFit(
@@ -97,3 +116,8 @@ def goodness_of_fit(counts: Counts, probabilities: Tensor, n_fitted: float) -> G
         degrees_of_freedom=freedom,
         p_value=float(torch.special.gammaincc(shape, level)),
     )
+
+
+def goodness_of_fit(counts: Counts, probabilities: Tensor, n_fitted: float) -> GoodnessOfFit:
+    """`assess` for counts of which none went missing."""
+    return assess(counts.values, probabilities, n_fitted, has_shots=not counts.intensities)

@@ -4,7 +4,8 @@ import pytest
 import torch
 from scipy.linalg import sqrtm
 
-from qpt_ml.channels.physical import project_cptp, trace_preserving
+from qpt_ml.channels.physical import trace_preserving
+from qpt_ml.channels.projection import project_cptp
 
 from helpers import assert_cptp, random_choi
 

@@ -9,7 +9,7 @@ import qpt_ml
 from qpt_ml.channels.families import FAMILIES, RATE_CHANNELS, on_each_qubit
 from qpt_ml.estimators.family import family_fit
 from qpt_ml.estimators.likelihood import fit_mle
-from qpt_ml.estimators.linear import LinearInversion, linear_choi
+from qpt_ml.estimators.linear import linear_choi, linear_inversion
 from qpt_ml.measurement.born import born_map, sample_counts
 from qpt_ml.measurement.design import Design
 from qpt_ml.measurement.goodness import negative_log_likelihood
@@ -96,7 +96,7 @@ def test_linear_inversion_is_weighted_least_squares(tmp_path):
     expected = np.linalg.lstsq(matrix, (counts / shots).ravel() * roots)[0].reshape(16, 16)
     data = as_counts(rows, tmp_path)
     np.testing.assert_allclose(
-        linear_choi(LinearInversion(born_map(data.design), data.values.sum(1)), data.values),
+        linear_choi(linear_inversion(born_map(data.design), data.values.sum(1)), data.values),
         expected,
         atol=1e-7,
     )

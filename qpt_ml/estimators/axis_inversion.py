@@ -1,0 +1,160 @@
+"""Linear inversion along any axes.
+
+A parity mixes all Pauli strings that have its subset of qubits as their support, so the problem
+splits into one regression per subset. For k qubits that has d² · 3ᵏ unknowns: up to 1,728 on 3
+qubits, which are factorised, and 20,736 on 4, which are solved by iteration.
+"""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from ..measurement.born import AxisBornMap
+from ..seeding import generator
+from .inversion import RANK_CUTOFF, ExactInversion, LinearInversion, Spread, largest_moves
+
+_RUN_ENTRIES = 2**21
+_MAX_STEPS = 300
+
+
+def _subsets(born: AxisBornMap, first: int) -> dict[int, Tensor]:
+    """The Pauli strings of each subset of qubits, from the subset ``first`` on."""
+    return {k: (born.supports == k).nonzero()[:, 0] for k in range(first, len(born.signs))}
+
+
+def _pseudo_inverse(gram: Tensor) -> tuple[Tensor, Tensor]:
+    """Of a positive semidefinite matrix; and its null vectors, as columns."""
+    lower, failure = torch.linalg.cholesky_ex(gram)
+    if not failure:  # ten times quicker than a spectrum, which only incomplete settings need
+        inverse = torch.cholesky_inverse(lower)
+        if inverse.trace() * gram.diagonal().max() < 0.01 / RANK_CUTOFF:
+            return inverse, gram[:, :0]
+    values, vectors = torch.linalg.eigh(gram)
+    kept = values > RANK_CUTOFF * values[-1]
+    return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T, vectors[:, ~kept]
+
+
+class DenseAxisInversion(ExactInversion):
+    """Each subset's normal equations, inverted. Time and memory are linear in the settings."""
+
+    born: AxisBornMap
+
+    def __init__(self, born: AxisBornMap, shots: Tensor, lossy: bool = False) -> None:
+        super().__init__(born, shots, lossy)
+        self._strings = _subsets(born, self.first_string)
+        self._inverses, self._null_vectors = {}, {}
+        for subset, strings in self._strings.items():
+            gram = shots.new_zeros(2 * [self.side * len(strings)])
+            for rows, features in self._features(strings):
+                gram.addmm_(features.T, features * self.shots[rows])
+            self._inverses[subset], self._null_vectors[subset] = _pseudo_inverse(gram)
+        n_open = sum(vectors.shape[1] for vectors in self._null_vectors.values())
+        self.determined = self.n_parameters - n_open
+
+    def _features(self, strings: Tensor) -> Iterator[tuple[slice, Tensor]]:
+        """Runs of settings, and what each entry of the table adds to their parities."""
+        size = _RUN_ENTRIES // (self.side * len(strings))
+        for start in range(0, len(self.shots), size):
+            rows = slice(start, start + size)
+            inputs = self.born.inputs[self.born.input_of[rows]]  # (run, d²)
+            outputs = self.born.coefficients[rows][:, strings]  # (run, strings)
+            yield rows, (inputs[:, :, None] * outputs[:, None]).flatten(1)
+
+    def solve(self, sums: Tensor) -> Tensor:
+        """Apply the pseudo-inverse of the normal equations."""
+        table = torch.zeros_like(sums)
+        for subset, strings in self._strings.items():
+            block = sums[..., strings]
+            table[..., strings] = (block.flatten(-2) @ self._inverses[subset]).view_as(block)
+        return table
+
+    def undetermined(self, functional: Tensor) -> Tensor:
+        """The part of a functional that the settings leave open."""
+        rest = self.blank_table()
+        for subset, strings in self._strings.items():
+            null = self._null_vectors[subset]
+            projected = null @ (functional[:, strings].flatten() @ null)
+            rest[:, strings] = projected.view(self.side, -1)
+        return rest
+
+    def open_shares(self) -> Tensor:
+        """For each entry of the table, the share of it that the settings leave open."""
+        shares = self.blank_table()
+        for subset, strings in self._strings.items():
+            shares[:, strings] = self._null_vectors[subset].square().sum(1).view(self.side, -1)
+        return shares
+
+    def entry_spread(self, of_one_shot: Spread) -> Spread:
+        """The noise of each entry, from that of one shot's parities."""
+        spread = Spread(*(self.blank_table() for _ in Spread._fields))
+        for subset, strings in self._strings.items():
+            of_parity = Spread(*(x[:, subset] for x in of_one_shot))
+            variance, third, rise, fall = self.shots.new_zeros(4, self.side * len(strings))
+            for rows, features in self._features(strings):
+                gains = self._inverses[subset] @ features.T  # of one shot, (entries, run)
+                shots, squares = self.shots[rows, 0], gains.square()
+                variance += squares @ (shots * of_parity.variance[rows])
+                third += (squares * gains) @ (shots * of_parity.third[rows])
+                up, down = largest_moves(gains, of_parity.rise[rows], of_parity.fall[rows], dim=1)
+                rise, fall = torch.maximum(rise, up), torch.maximum(fall, down)
+            for table, block in zip(spread, (variance, third, rise, fall), strict=True):
+                table[:, strings] = block.view(self.side, -1)
+        return spread
+
+
+class IterativeAxisInversion(LinearInversion):
+    """Conjugate gradients, preconditioned as if every input had been measured along every axis.
+
+    Where that is so, one step solves the equations. ``determined`` is exact for complete
+    settings, and otherwise an estimate, from how much of a random table the settings recover.
+    """
+
+    born: AxisBornMap
+
+    def __init__(self, born: AxisBornMap, shots: Tensor, lossy: bool = False) -> None:
+        super().__init__(born, shots, lossy)
+        by_input = shots.new_zeros(len(born.inputs)).index_add_(0, born.input_of, shots)
+        self._of_inputs = _pseudo_inverse(born.inputs.T * by_input @ born.inputs)[0]
+        self._of_axes = self.blank_table()
+        for strings in _subsets(born, self.first_string).values():
+            outputs = born.coefficients[:, strings]
+            gram = outputs.T @ (outputs * self.shots) / shots.sum()
+            self._of_axes[strings[:, None], strings] = _pseudo_inverse(gram)[0]
+        probe = torch.from_numpy(generator(0, "probe").choice([-1.0, 1.0], 2 * [self.side]))
+        probe = probe.to(shots)
+        missed = self.undetermined(probe)
+        n_open = 0 if missed.abs().max() < 1e-3 else max(1, round(float((missed * probe).sum())))
+        most = len(shots) * (len(born.signs) - self.first_string)
+        self.determined = max(0, min(self.n_parameters - n_open, most))
+
+    def _normal_matrix(self, table: Tensor) -> Tensor:
+        return self.normal_sums(self.born.spread(self.born.inputs @ table))
+
+    def _solve_one(self, sums: Tensor) -> Tensor:
+        solution, residual = torch.zeros_like(sums), sums.clone()
+        direction = self._of_inputs @ residual @ self._of_axes
+        size = (residual * direction).sum()
+        small_enough = 1e-18 * size
+        for _ in range(_MAX_STEPS):
+            image = self._normal_matrix(direction)
+            curvature = (direction * image).sum()
+            if size <= small_enough or curvature <= 0:
+                break
+            solution += size / curvature * direction
+            residual -= size / curvature * image
+            preconditioned = self._of_inputs @ residual @ self._of_axes
+            earlier, size = size, (residual * preconditioned).sum()
+            direction = preconditioned + size / earlier * direction
+        return solution
+
+    def solve(self, sums: Tensor) -> Tensor:
+        """Solve the normal equations for each table in turn."""
+        tables = sums.reshape(-1, self.side, self.side)
+        return torch.stack([self._solve_one(table) for table in tables]).view_as(sums)
+
+    def undetermined(self, functional: Tensor) -> Tensor:
+        """What is not recovered of the functional, taken as a table and measured without noise."""
+        rest = functional - self._solve_one(self._normal_matrix(functional))
+        rest[:, : self.first_string] = 0
+        return rest
