@@ -11,10 +11,11 @@ from qiskit import quantum_info as qi
 from torch import Tensor
 
 import qpt_ml
-from qpt_ml.analysis.methods import Experiment
+from qpt_ml.analysis.methods import Methods
 from qpt_ml.channels.metrics import factor_fidelity
 from qpt_ml.channels.representations import choi_to_factor
 from qpt_ml.estimators.likelihood import climb, fit_mle
+from qpt_ml.estimators.observations import Observations
 from qpt_ml.estimators.universal import refinements
 from qpt_ml.io.trained import shipped_denoiser
 from qpt_ml.measurement.born import BornMap, born_map, sample_counts
@@ -34,11 +35,11 @@ def hedged(born: BornMap, counts: Tensor, mle: Tensor, beta: float) -> Tensor:
     """Maximise the likelihood times det(J)^β (Blume-Kohout, arXiv:1001.2029)."""
     weight = beta / float(counts[0].sum())
 
-    def bonus(choi: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
+    def penalty(choi: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
         inverse = torch.linalg.inv_ex(choi)[0]
-        return weight * torch.linalg.slogdet(choi)[1], weight * (inverse + inverse.mH) / 2
+        return -weight * torch.linalg.slogdet(choi)[1], -weight * (inverse + inverse.mH) / 2
 
-    return climb(born, counts, mle, mle.shape[-1], 500, bonus=bonus).choi
+    return climb(born, counts, mle, mle.shape[-1], 500, penalty=penalty).choi
 
 
 def cross_validated(born: BornMap, counts: Tensor, rng: np.random.Generator) -> Tensor:
@@ -78,8 +79,11 @@ def tuned_hedge(design: Design, shots: int, size: int) -> float:
 
 def scores(design: Design, truth: Tensor, counts: Tensor, beta: float) -> dict[str, Tensor]:
     """Each channel's errors. The network goes the way users do, with its fall-back to the MLE."""
-    born, experiments = born_map(design), [Experiment(qpt_ml.Counts(design, x)) for x in counts]
-    neural = [experiment.estimate("neural", {}) for experiment in experiments]
+    born, experiments = (
+        born_map(design),
+        [Methods(Observations(qpt_ml.Counts(design, x))) for x in counts],
+    )
+    neural = [experiment.fit("neural", {}) for experiment in experiments]
     mle = torch.stack([experiment.mle.choi for experiment in experiments])
     refined = torch.stack([estimate.choi for estimate in neural])
     return {

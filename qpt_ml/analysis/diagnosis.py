@@ -1,68 +1,87 @@
 """Warnings in plain words: what a user must know before quoting a result."""
 
+import torch
 from torch import Tensor
 
 from ..channels.representations import choi_to_pauli
+from ..estimators.observations import Observations, seen_shots
 from ..io.interop import reverse_qubits
-from .methods import Estimate, Experiment
+from ..measurement.relabelling import Relabelling
+from .methods import TestedFit
 
 _FAR_BETTER = 0.15
+_BEYOND_ANY_GATE = 0.7  # no physical error looks like inverted outcomes to this fidelity
+_SOURCE_DRIFT = 0.02  # by how much a source's rate may vary between settings
+_LEAST_LOSS = 0.04  # differences between inputs below this are not worth a warning
 
 
-def fit_warnings(experiment: Experiment, estimate: Estimate) -> list[str]:
+def fit_warnings(data: Observations, fit: TestedFit) -> list[str]:
     """On convergence, completeness and goodness of fit."""
-    warnings, side, goodness = [], len(estimate.choi), estimate.goodness
-    if not estimate.converged:
+    warnings, inversion, goodness = [], data.inversion, fit.goodness
+    if not fit.converged:
         warnings.append("The fit did not converge, so it is not the optimum. Raise max_iterations.")
-    if (determined := experiment.inversion.determined) < side * side - side:
+    if not inversion.is_complete:
         warnings.append(
-            f"The data do not determine the channel: these settings fix {determined:,} of its "
-            f"{side * side - side:,} parameters. The rest come from positivity and the method."
+            f"The data do not determine the channel: these settings fix {inversion.determined:,} "
+            f"of its {inversion.n_parameters:,} parameters. The rest come from positivity and the "
+            "method."
         )
     if not goodness.acceptable:
         figure = f"predictions are off by {goodness.total_variation:.1%} in total variation"
         if goodness.p_value is not None:
             expected = goodness.degrees_of_freedom
             figure = f"deviance {goodness.deviance:,.0f} where {expected:,.0f} is expected"
+        cause = fit.cause
+        if data.losses is not None and data.losses.relative:
+            cause += " So can a source or detectors whose rate differs between settings."
         caveat = "" if goodness.p_value is None else " Intervals cover shot noise only."
-        warnings.append(
-            f"The channel does not explain the counts ({figure}). {estimate.cause}{caveat}"
-        )
+        warnings.append(f"The channel does not explain the counts ({figure}). {cause}{caveat}")
     return warnings
 
 
-def order_warnings(experiment: Experiment, choi: Tensor, target: Tensor) -> list[str]:
-    """If another order of bits or qubits fits a unitary target far better."""
-    counts, n = experiment.counts, experiment.counts.n_qubits
-    functional = choi_to_pauli(target) / len(target)
+def order_warnings(data: Observations, choi: Tensor, target: Tensor) -> list[str]:
+    """If another order of bits or qubits, or inverted bits, fit a unitary target far better."""
+    n, side, table = data.counts.n_qubits, len(target), choi_to_pauli(target)
 
     def overlap(matrix: Tensor) -> float:
-        return float((choi_to_pauli(matrix) * functional).sum())
+        return float((choi_to_pauli(matrix) * table).sum() / side)
 
-    if n == 1 or (found := overlap(choi)) > 1 - _FAR_BETTER:
+    if (found := overlap(choi)) > 1 - _FAR_BETTER:
         return []
-    # The ridge keeps an incomplete design from blowing up, and treats both orders alike.
-    plain, flipped = (
-        float((experiment.inversion.ridge(x / x.sum(1, keepdim=True), 1)[0] * functional).sum())
-        for x in (counts.values, counts.with_reversed_bits().values)
-    )
-    reversed_fit, swapped = flipped + float(functional[0, 0]), overlap(reverse_qubits(choi))
-    if flipped > plain + _FAR_BETTER and reversed_fit > max(found + _FAR_BETTER, swapped):
+    ideal_parities = data.born.spread(data.born.inputs @ table)[:, 1:]
+    full_contrast = (data.counts.values.sum(1) @ ideal_parities.square()).sum().clamp(min=1e-9)
+
+    def rough_fidelity(values: Tensor) -> float:
+        """From the contrast of the parities, as if the noise were white. It needs no fit."""
+        contrast = ((values @ data.born.signs)[:, 1:] * ideal_parities).sum() / full_contrast
+        return min(float(1 + (side - 1) * contrast) / side, 1.0)
+
+    values = data.counts.values
+    to_beat = max(found, rough_fidelity(values)) + _FAR_BETTER
+    reversed_bits = rough_fidelity(Relabelling.reversing_bits(n).outcomes(values))
+    inverted_bits = rough_fidelity(Relabelling.inverting_bits(n).outcomes(values))
+    reversed_qubits = overlap(reverse_qubits(choi))
+    if inverted_bits > max(to_beat, _BEYOND_ANY_GATE, reversed_bits, reversed_qubits):
         return [
-            f"With the bit order reversed the fidelity would be about {min(reversed_fit, 1):.2f}, "
+            f"With the outcomes 0 and 1 exchanged the fidelity would be about {inverted_bits:.2f}, "
+            f"not {found:.2f}. Here 0 is the +1 eigenvalue: check whether you need --invert-bits."
+        ]
+    if reversed_bits > max(to_beat, reversed_qubits):
+        return [
+            f"With the bit order reversed the fidelity would be about {reversed_bits:.2f}, "
             f"not {found:.2f}. Here qubit 0 is the leftmost bit, and in Qiskit the rightmost: "
             "check whether you need --reverse-bits."
         ]
-    if swapped > found + _FAR_BETTER:
+    if reversed_qubits > found + _FAR_BETTER:
         return [
-            f"With the qubit order reversed the fidelity would be {swapped:.2f}, not {found:.2f}. "
-            "Here qubit 0 is the leftmost tensor factor, and in Qiskit the rightmost: check the "
-            f"target, or add --qubits {','.join(map(str, reversed(range(n))))}."
+            f"With the qubit order reversed the fidelity would be {reversed_qubits:.2f}, not "
+            f"{found:.2f}. Here qubit 0 is the leftmost tensor factor, and in Qiskit the "
+            f"rightmost: check the target, or add --qubits {','.join(map(str, reversed(range(n))))}."
         ]
     return []
 
 
-def readout_warnings(corrected: Estimate, uncorrected: Estimate) -> list[str]:
+def readout_warnings(corrected: TestedFit, uncorrected: TestedFit) -> list[str]:
     """What a calibration cannot do, and why it may have lowered the likelihood."""
     warnings = [
         "Readout error is corrected for. Preparation and readout error cannot be told apart here: "
@@ -73,7 +92,59 @@ def readout_warnings(corrected: Estimate, uncorrected: Estimate) -> list[str]:
         warnings.append(
             f"The calibration does not improve the likelihood ({after:.6f} per shot, against "
             f"{before:.6f} without). Without it the channel is free to absorb readout error; with "
-            "it, no outcome can be sharper than in the calibration. The readout may have drifted "
-            "between the two, or part of its error comes from the preparation."
+            "it, no outcome can be sharper than in the calibration. Check that it numbers the "
+            "qubits as the counts' file does. Otherwise the readout may have drifted between the "
+            "two, or part of its error comes from the preparation."
         )
     return warnings
+
+
+def _transmissions(data: Observations) -> Tensor | None:
+    """The totals of each input, over the largest, if they vary as only loss makes them.
+
+    Loss makes a total linear in the input state, the same in every basis, and Poisson. Planned
+    shots follow the basis or no pattern; where they follow the input, they have no scatter and
+    are not linear in it.
+    """
+    counts, born = data.counts, data.born
+    exposures = torch.ones_like(data.sent) if counts.exposures is None else counts.exposures
+    rates = seen_shots(counts) / exposures
+    if rates.max() - rates.min() < _LEAST_LOSS * rates.max():
+        return None
+    rows = torch.bincount(born.input_of)
+    means = rates.new_zeros(len(rows)).index_add_(0, born.input_of, rates) / rows
+    counted = 0 if counts.intensities else 1
+    noise = counted * rates.mean() + (_SOURCE_DRIFT * rates.mean()).square()  # of one setting
+    scatter = (rates - means[born.input_of]).square().sum()
+    n_free = len(rates) - len(means)
+    if n_free == 0 or scatter > 3 * n_free * noise or means.var() < 10 * noise / rows.max():
+        return None
+    linear = torch.linalg.lstsq(born.inputs, means[:, None], driver="gelsd")
+    misfit = (rows * (born.inputs @ linear.solution[:, 0] - means).square()).sum()
+    n_checks = len(means) - int(linear.rank)
+    if misfit > (3 * n_checks + 6) * noise or (n_checks == 0 and scatter == 0):
+        return None
+    return means / means.max()
+
+
+def loss_warnings(data: Observations, lossy: bool) -> list[str]:
+    """If shots seem to go missing, and the fit takes no account of that."""
+    counts = data.counts
+    if lossy:
+        return []
+    if counts.sent is not None:
+        missing = float(1 - seen_shots(counts).sum() / counts.sent.sum())
+        if missing <= 1e-9:
+            return []
+        return [
+            f"{missing:.1%} of the shots that were sent are missing, and this result is of the "
+            "others alone. Add --lossy to count them."
+        ]
+    transmissions = _transmissions(data)
+    if transmissions is None:
+        return []
+    return [
+        f"The totals depend on the input as they do under loss: the transmission of the worst is "
+        f"{transmissions.min():.0%} of the best one's. This fit takes every setting's total as "
+        "planned, which is then wrong. Add --lossy."
+    ]

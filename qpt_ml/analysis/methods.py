@@ -1,21 +1,24 @@
 """The methods of `reconstruct`: each turns one data set into a channel, and tests it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import torch
 from torch import Tensor
 
+from ..channels.representations import pauli_to_choi
 from ..errors import InputError, check_choice, check_integer
 from ..estimators.fit import Fit
 from ..estimators.likelihood import fit_mle, fit_mle_iterative
-from ..estimators.linear import LinearInversion, fit_lre
+from ..estimators.linear import fit_lre
+from ..estimators.lossy import fit_lossy
+from ..estimators.observations import Observations
 from ..estimators.universal import outside_range, refinements
 from ..io.checkpoints import read_checkpoint
 from ..io.trained import load_denoiser, load_trained_network, shipped_denoiser
-from ..measurement.born import born_map
-from ..measurement.counts import Counts
-from ..measurement.goodness import GoodnessOfFit, fitted_parameters, goodness_of_fit
+from ..measurement.goodness import GoodnessOfFit, fitted_parameters
 
 _OPTIONS = {
     "mle": {"rank", "max_iterations"},
@@ -42,79 +45,110 @@ def check_options(method: str, n_qubits: int, **options: Any) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """A channel, the method that gave it in the end, and what to suspect if it fits badly."""
+class TestedFit:
+    """A map, the method that gave it in the end, and what to suspect if it fits badly.
+
+    Attributes:
+        predictions: the probabilities of the data's tallies.
+    """
 
     choi: Tensor
     method: str
     converged: bool
+    predictions: Tensor
     goodness: GoodnessOfFit
     cause: str = _USUAL_CAUSES
     warnings: list[str] = field(default_factory=list)
 
 
-class Experiment:
-    """Merged counts with their Born map, and what several methods compute from them."""
+class Methods:
+    """Every method on one data set. The MLE, which several of them need, is fitted once."""
 
-    def __init__(self, counts: Counts, readout: Tensor | None = None) -> None:
-        self.counts, self.batch = counts, counts.values[None]
-        self.born = born_map(counts.design, readout=readout)
-        self.inversion = LinearInversion(self.born, counts.values.sum(1))
+    def __init__(self, data: Observations) -> None:
+        self.data, self.batch = data, data.counts.values[None]
+        self._full_rank_fit: Fit | None = None
 
-    def _tested(self, fit: Fit, method: str) -> Estimate:
+    def _tested(self, fit: Fit, method: str) -> TestedFit:
         """A likelihood fit is held to the lower deviance that its parameters should leave."""
-        n_fitted = 0.0
+        choi, n_fitted = fit.choi[0], 0.0
         if method.startswith("mle"):
-            tuned = fitted_parameters(fit.choi[0], float(self.batch.sum()))
-            n_fitted = min(tuned, self.inversion.determined)
-        goodness = goodness_of_fit(self.counts, self.born(fit.choi[0]), n_fitted)
-        return Estimate(fit.choi[0], method, bool(fit.converged[0]), goodness)
+            tuned = fitted_parameters(choi, float(self.batch.sum()))
+            of_losses = len(choi) if self.data.losses else 0
+            n_fitted = min(tuned + of_losses, self.data.inversion.determined)
+        predictions = self.data.predictions(choi)
+        goodness = self.data.goodness(predictions, n_fitted)
+        return TestedFit(choi, method, bool(fit.converged[0]), predictions, goodness)
+
+    def _maximise(self, **options: Any) -> Fit:
+        data = self.data
+        if data.losses is None:
+            return fit_mle(data.born, self.batch, data.inversion, **options)
+        guess = pauli_to_choi(data.inversion(data.frequencies))
+        return fit_lossy(data.born, data.counts.values, data.losses, guess, **options)
 
     @cached_property
-    def mle(self) -> Estimate:
+    def mle(self) -> TestedFit:
         """The full-rank estimate."""
-        return self._tested(fit_mle(self.born, self.batch), "mle")
+        return self._tested(self._full_rank_fit or self._maximise(), "mle")
 
-    def _universal(self, checkpoint: Any) -> Estimate:
-        reason = outside_range(self.inversion, not self.counts.intensities)
+    def _mle_instead(self, unused: str, reason: str) -> TestedFit:
+        return replace(self.mle, warnings=[f"This is the MLE: {unused} is not used, as {reason}."])
+
+    def _shipped_network(self, checkpoint: Any) -> TestedFit:
+        reason = outside_range(self.data.inversion, not self.data.counts.intensities)
         if reason is None:
             network = shipped_denoiser() if checkpoint is None else load_denoiser(checkpoint)
-            candidates = refinements(network, self.born, self.batch, self.mle.choi[None])
+            candidates = refinements(network, self.data.born, self.batch, self.mle.choi[None])
             for choi in candidates if self.mle.goodness.acceptable else ():
                 refined = self._tested(Fit(choi, choi.new_tensor([self.mle.converged])), "neural")
                 if refined.goodness.acceptable:
                     return refined
             reason = "its estimate does not explain the counts"
-        return replace(
-            self.mle, warnings=[f"This is the MLE: the network is not used, as {reason}."]
-        )
+        return self._mle_instead("the network", reason)
 
-    def _neural(self, checkpoint: Any = None, network: Any = None) -> Estimate:
+    def _neural(self, checkpoint: Any = None, network: Any = None) -> TestedFit:
         if checkpoint is None or read_checkpoint(checkpoint)["qpt_ml"].get("model") == "universal":
-            return self._universal(checkpoint)
-        if self.born.readout is not None:
+            return self._shipped_network(checkpoint)
+        if self.data.readout is not None:
             raise InputError(
                 f"{checkpoint}: was trained without readout error, so it cannot use a calibration. "
                 "Leave out the checkpoint, or use method mle."
             )
         trained = load_trained_network(checkpoint, network)
-        choi, notes = trained.estimate(self.counts)
+        choi, notes = trained.estimate(self.data.counts)
         cause = f"The gate may lie outside the training family '{trained.family}'. Try method mle."
         tested = self._tested(Fit(choi[None], choi.new_ones(1)), "neural")
         return replace(tested, cause=cause, warnings=notes)
 
-    def estimate(self, method: str, options: dict[str, Any]) -> Estimate:
+    def fit(self, method: str, options: dict[str, Any]) -> TestedFit:
         """Apply a method with options that `check_options` has passed."""
-        side = self.born.inputs.shape[1]
+        data = self.data
+        if data.losses is not None and method != "mle":
+            return self._mle_instead(f"method {method}", "it cannot describe shots that go missing")
         if method == "neural":
             return self._neural(**options)
         if method == "lre":
             cause = "LRE is biased near a unitary. Try method mle; if it fails too, check the data."
-            return replace(self._tested(fit_lre(self.born, self.batch), method), cause=cause)
-        if method == "mle" and not options:
+            tested = self._tested(fit_lre(data.born, self.batch, data.inversion), method)
+            return replace(tested, cause=cause)
+        if method == "mle-iterative":
+            return self._tested(fit_mle_iterative(data.born, self.batch, **options), method)
+        if not options:
             return self.mle
-        fit: Any = fit_mle if method == "mle" else fit_mle_iterative
-        rank = options.get("rank", side)
-        tested = self._tested(fit(self.born, self.batch, **options), method)
-        too_low = f"Rank {rank} may be too low. " if rank < side else ""
+        tested, rank = self._tested(self._maximise(**options), method), options.get("rank")
+        too_low = f"Rank {rank} may be too low. " if rank and rank < len(tested.choi) else ""
         return replace(tested, cause=too_low + tested.cause)
+
+
+def fit_together(members: Sequence[Methods]) -> None:
+    """Find the MLEs of data sets that share their design and readout in one batch."""
+    groups: dict[tuple[object, ...], list[Methods]] = {}
+    for member in members:
+        if member.data.losses is None:
+            key = (member.data.counts.design.fingerprint, id(member.data.readout))
+            groups.setdefault(key, []).append(member)
+    for group in (group for group in groups.values() if len(group) > 1):
+        first = group[0].data
+        fit = fit_mle(first.born, torch.cat([member.batch for member in group]), first.inversion)
+        for member, choi, converged in zip(group, fit.choi, fit.converged, strict=True):
+            member._full_rank_fit = Fit(choi[None], converged[None])

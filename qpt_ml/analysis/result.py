@@ -1,6 +1,6 @@
 """The result of a reconstruction, and its files."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..estimators.result import ChannelResult
 from ..io.files import PathLike, write_array, write_json
 from ..io.interop import to_qiskit, to_qutip
+from ..report.figures_of_merit import Row, figures_of_merit
 
 FORMAT_VERSION = 1
 _FILES = ("choi.npy", "ptm_interval.npy", "result.json", "report.html")
@@ -20,8 +21,30 @@ def check_free(folder: PathLike) -> None:
         raise InputError(f"{folder} already holds a result. Choose another, or add --overwrite.")
 
 
+def as_plain(value: Any) -> Any:
+    """Dataclasses and tuples, however nested, as the dictionaries and lists of JSON."""
+    if is_dataclass(value) and not isinstance(value, type):
+        value = asdict(value)
+    if isinstance(value, dict):
+        return {key: as_plain(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_plain(part) for part in value]
+    return value
+
+
 class Reconstruction(ChannelResult):
-    """A physical channel estimated from counts. docs/reconstruct.md explains each field."""
+    """A physical channel estimated from counts. docs/reconstruct.md explains each field.
+
+    Quote ``estimates["process_fidelity"]``, a value with its own interval. ``process_fidelity``
+    is that of the fitted channel, which positivity biases low near a unitary.
+
+    >>> import qpt_ml
+    >>> noisy = qpt_ml.ptm_to_choi([[1, 0, 0, 0], [0, 0.9, 0, 0], [0, 0, 0.9, 0], [0, 0, 0, 0.9]])
+    >>> result = qpt_ml.reconstruct(qpt_ml.measure(qpt_ml.SimulatedDevice(noisy)), target="id")
+    >>> fidelity = result.estimates["process_fidelity"]
+    >>> fidelity.low < 0.925 < fidelity.high, result.choi.shape
+    (True, (4, 4))
+    """
 
     def to_qiskit(self) -> Any:
         """The channel as a `qiskit.quantum_info.Choi`, in Qiskit's qubit order."""
@@ -34,15 +57,21 @@ class Reconstruction(ChannelResult):
     def to_dict(self) -> dict[str, Any]:
         """The content of ``result.json``: everything but the arrays."""
         content = {item.name: getattr(self, item.name) for item in fields(self) if item.repr}
-        content = {k: list(x) if isinstance(x, tuple) else x for k, x in content.items()}
-        content["goodness_of_fit"] = asdict(self.goodness_of_fit)
         versions = {"format_version": FORMAT_VERSION, "qpt_ml_version": __version__}
-        return {**versions, **content, "diamond_distance": self.diamond_distance}
+        slow = {"diamond_distance": self.diamond_distance, "shot_noise": self.shot_noise}
+        return versions | as_plain(content) | slow
+
+    def _rows(self) -> list[Row]:
+        """The table that the terminal and the report show."""
+        return figures_of_merit(self)
+
+    def _write_page(self, folder: Path) -> None:
+        from ..report.page import write_report
+
+        write_report(self, self._rows(), folder)
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write ``choi.npy``, ``result.json`` and ``report.html`` with its figures."""
-        from ..report.page import write_report
-
         place = Path(folder)
         if not overwrite:
             check_free(place)
@@ -52,4 +81,4 @@ class Reconstruction(ChannelResult):
         else:
             write_array(place / "ptm_interval.npy", self.ptm_interval)
         write_json(place / "result.json", self.to_dict())
-        write_report(self, place)
+        self._write_page(place)

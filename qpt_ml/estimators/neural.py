@@ -31,6 +31,11 @@ class TrainedNetwork:
     def _arrange(self, counts: Counts) -> Tensor:
         """The counts in the order of the training design; states match by vector, not label."""
         given, own, n = counts.design, self.design, self.design.n_qubits
+        if not given.is_pauli:
+            raise InputError(
+                f"{self.name} was trained on measurements along X, Y and Z, and these counts have "
+                "other axes. Use --method mle."
+            )
         command = (
             f"qpt-ml train model=dnn_qpt data.n_qubits={given.n_qubits} "
             f"data.inputs='{describe_states(given.states)}' "

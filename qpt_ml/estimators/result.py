@@ -1,15 +1,19 @@
 """A fitted channel with its figures, as plain data that a report can draw."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import torch
 
-from ..channels.diamond import diamond_distance
-from ..channels.representations import choi_to_chi, choi_to_ptm
+from ..channels.diamond import diamond_norms
+from ..channels.representations import choi_to_chi, choi_to_kraus, choi_to_ptm
 from ..measurement.counts import Counts
 from ..measurement.goodness import GoodnessOfFit
+from . import noise_floor
+from .uncertainty import Measured
 
 _QUICK_DIAMOND_QUBITS = 2
 Interval = tuple[float, float]
@@ -17,18 +21,29 @@ Interval = tuple[float, float]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ChannelResult:
-    """The fields of a `Reconstruction`."""
+    """The fields of a `Reconstruction`. docs/reconstruct.md explains each.
+
+    Those that ``repr`` shows go into ``result.json``.
+    """
 
     method: str
     n_qubits: int
     n_settings: int
     shots: int | None
+    estimates: dict[str, Measured] = field(default_factory=dict)
     process_fidelity: float | None = None
     process_fidelity_interval: Interval | None = None
     process_fidelity_corrected: float | None = None
     average_gate_fidelity: float | None = None
     average_gate_fidelity_interval: Interval | None = None
     interval_method: str | None = None
+    missing_shots: str | None = None
+    survival: float | None = None
+    survival_interval: Interval | None = None
+    survival_by_input: dict[str, float] | None = None
+    leakage: float | None = None
+    postselected_fidelity: float | None = None
+    postselected_fidelity_interval: Interval | None = None
     coherent_infidelity: float | None = None
     incoherent_infidelity: float | None = None
     pauli_errors: dict[str, float] | None = None
@@ -38,26 +53,67 @@ class ChannelResult:
     readout: dict[str, Any] | None
     provenance: dict[str, str]
     warnings: list[str]
+    notes: list[str] = field(default_factory=list)
 
     choi: np.ndarray = field(repr=False)
     ptm_interval: np.ndarray | None = field(repr=False)
     target: np.ndarray | None = field(repr=False)
     counts: Counts = field(repr=False)
     probabilities: np.ndarray = field(repr=False)
+    assignment: np.ndarray | None = field(repr=False, default=None)
 
     @property
     def ptm(self) -> np.ndarray:
-        """The Pauli transfer matrix."""
+        """The Pauli transfer matrix, shape (d², d²)."""
         return choi_to_ptm(self.choi).numpy()
 
     @property
     def chi(self) -> np.ndarray:
-        """The χ matrix, with trace 1."""
+        """The χ matrix, shape (d², d²). Its trace is 1, or the `survival` of a lossy map."""
         return choi_to_chi(self.choi).numpy()
+
+    @property
+    def kraus(self) -> np.ndarray:
+        """Kraus operators, heaviest first, shape (rank, d, d). Qubit 0 is the leftmost factor."""
+        return choi_to_kraus(self.choi).numpy()
+
+    @property
+    def _has_diamond_distance(self) -> bool:
+        has_scale = self.missing_shots != "unknown"
+        return self.target is not None and self.n_qubits <= _QUICK_DIAMOND_QUBITS and has_scale
 
     @cached_property
     def diamond_distance(self) -> float | None:
         """To the target, for up to 2 qubits, solved on first use. The function reaches 3."""
-        if self.target is None or self.n_qubits > _QUICK_DIAMOND_QUBITS:
+        return _diamond_distances([self])[0] if self._has_diamond_distance else None
+
+    @cached_property
+    def shot_noise(self) -> dict[str, float] | None:
+        """What shot noise alone would make of the target's figures; simulated on first use."""
+        if self.target is None or self.shots is None or self.n_qubits > noise_floor.MAX_QUBITS:
             return None
-        return diamond_distance(self.choi, self.target)
+        readout = None if self.assignment is None else torch.from_numpy(self.assignment)
+        target = torch.from_numpy(self.target)
+        return noise_floor.noise_floor(self.counts, readout, target, self.method)
+
+
+def _diamond_distances(results: Sequence[ChannelResult]) -> list[float]:
+    differences = np.stack([result.choi - result.target for result in results])  # type: ignore[operator]
+    return diamond_norms(torch.from_numpy(differences), tolerance=1e-7).clamp(max=2).tolist()
+
+
+def share_slow_figures(results: Sequence[ChannelResult]) -> None:
+    """Work out the figures that are made on first use, for many results at little more than one."""
+    for n_qubits in range(1, _QUICK_DIAMOND_QUBITS + 1):
+        batch = [x for x in results if x.n_qubits == n_qubits and x._has_diamond_distance]
+        for result, distance in zip(batch, _diamond_distances(batch) if batch else (), strict=True):
+            vars(result)["diamond_distance"] = distance
+    floors: dict[tuple[Any, ...], dict[str, float] | None] = {}
+    for result in results:
+        # Shots that differ by a tenth give levels that differ less than their own noise.
+        shots = result.counts.values.sum(1).clamp(min=1).log().mean()
+        readout = None if result.assignment is None else result.assignment.tobytes()
+        key = (result.counts.design.fingerprint, round(10 * float(shots)), readout, result.method)
+        if key not in floors:
+            floors[key] = result.shot_noise
+        vars(result)["shot_noise"] = floors[key]

@@ -1,0 +1,105 @@
+"""What a user asks of a reconstruction, checked against the counts."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+
+from ..errors import InputError, check_flag
+from ..estimators.fit import MAX_QUBITS
+from ..io.calibration import read_calibration
+from ..io.targets import target_choi
+from ..measurement.counts import Counts
+from ..measurement.readout import Readout
+from .methods import check_options
+
+
+def provenance(given: Mapping[str, Any]) -> dict[str, str]:
+    """Options as text. Files go by their names alone, so that a report shows no private path."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, str | os.PathLike):
+            return Path(value).name
+        if isinstance(value, list | tuple) and all(isinstance(x, os.PathLike) for x in value):
+            return ", ".join(map(text, value))
+        plain = isinstance(value, int | float | Mapping) or (
+            isinstance(value, list | tuple) and len(str(value)) < 60
+        )
+        return str(value) if plain else f"a {type(value).__name__} given in Python"
+
+    unset = [key for key, value in given.items() if isinstance(value, tuple) and not value]
+    return {
+        key: text(value)
+        for key, value in given.items()
+        if value is not None and value is not False and key not in unset
+    }
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked options of `reconstruct` for one set of counts.
+
+    Attributes:
+        options: those of the method.
+        target: a Choi matrix.
+    """
+
+    counts: Counts
+    method: str
+    options: dict[str, Any]
+    target: Tensor | None
+    readout: Readout | None
+    lossy: bool
+    intervals: bool
+    provenance: dict[str, str]
+
+
+def make_requests(
+    parts: list[Counts],
+    *,
+    method: str = "mle",
+    target: Any = None,
+    calibration: Any = None,
+    readout_model: str | None = None,
+    lossy: bool = False,
+    intervals: bool = True,
+    **method_options: Any,
+) -> list[Request]:
+    """A `Request` for each set of counts. A target or calibration that they share is read once."""
+    targets: dict[int, Tensor] = {}
+    readouts: dict[tuple[object, ...], Readout] = {}
+    requests = []
+    for counts in parts:
+        n = counts.n_qubits
+        if n > MAX_QUBITS:
+            raise InputError(
+                f"The counts are of {n} qubits, and a full channel is estimated for at most "
+                f"{MAX_QUBITS}. Keep fewer with --qubits, or fit a circuit: model=vqc data=counts."
+            )
+        options = check_options(method, n, **method_options)
+        if target is not None and n not in targets:
+            targets[n] = target_choi(target, n)
+        source = counts.calibration if calibration is None else calibration
+        key = (id(source), n, counts.relabellings)
+        if source is None or source is False:
+            if readout_model is not None:
+                raise InputError("readout_model: needs a calibration.")
+        elif key not in readouts:
+            readouts[key] = read_calibration(source, counts, readout_model)
+        given = {"method": method, "target": target, "calibration": source, **options}
+        requests.append(
+            Request(
+                counts=counts,
+                method=method,
+                options=options,
+                target=targets.get(n),
+                readout=readouts.get(key),
+                lossy=check_flag("lossy", lossy),
+                intervals=check_flag("intervals", intervals),
+                provenance=provenance({**counts.source, **given, "lossy": lossy}),
+            )
+        )
+    return requests

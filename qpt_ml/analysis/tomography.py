@@ -1,0 +1,116 @@
+"""Plain tomography: the gate runs once, and preparations are taken as ideal."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from torch import Tensor
+
+from ..channels.error_budget import as_unitary
+from ..estimators import bootstrap
+from ..estimators.observations import Observations
+from ..estimators.uncertainty import LinearUncertainty, Measured
+from . import diagnosis, figures
+from .methods import Methods, TestedFit, fit_together
+from .request import Request
+from .result import Reconstruction
+
+
+def _intervals(
+    request: Request, methods: Methods, fit: TestedFit
+) -> tuple[dict[str, Measured], Tensor | None, list[str]]:
+    """The estimates, the transfer matrix's intervals, and warnings about them."""
+    data, target = methods.data, request.target
+    is_small = data.counts.n_qubits <= bootstrap.MAX_QUBITS
+    if not request.intervals or data.counts.intensities or (target is None and not is_small):
+        return {}, None, []
+    reference = methods.mle if is_small else fit
+    noise = LinearUncertainty(data, reference.predictions)
+    estimates: dict[str, Measured] = {}
+    reason = None
+    if data.losses is not None:
+        estimates, reason = figures.lossy_estimates(noise, target)
+    elif target is not None:
+        estimates, reason = figures.channel_estimates(noise, reference.choi, target)
+    warnings = [] if reason is None else [f"The fidelity has no interval. {reason}"]
+    fidelity = estimates.get("process_fidelity")
+    if fidelity and fidelity.value - 1 > 2 * (fidelity.value - fidelity.low):
+        cause = "The calibration corrects too much" if data.readout else "A label is wrong"
+        warnings.append(
+            f"The fidelity's estimate lies far above 1, which no gate gives. {cause}, or the "
+            "inputs and axes are not what they are said to be."
+        )
+    has_scale = data.losses is None or not data.losses.relative
+    return estimates, noise.transfer_matrix() if is_small and has_scale else None, warnings
+
+
+def _notes(request: Request, data: Observations) -> list[str]:
+    """What holds for every such result, and so is no warning."""
+    errors = "preparation error" if request.readout else "preparation and readout error"
+    command = f"qpt-ml design --qubits {data.counts.n_qubits} --repeats 0,1,2,4,8,16,32"
+    notes = [f"These figures include {errors}."]
+    if data.counts.n_qubits <= 3 and data.losses is None:
+        notes[0] += f" To remove that, repeat the gate: {command}"
+    if data.losses is not None and data.losses.relative:
+        notes.append(
+            "The number of shots sent is not known, so the transmission is relative to the best "
+            "input state's, and the fidelities are post-selected."
+        )
+    return notes
+
+
+def _result(request: Request, methods: Methods, uncorrected: Methods | None) -> Reconstruction:
+    data, target = methods.data, request.target
+    fit = methods.fit(request.method, request.options)
+    fields = figures.map_figures(data, fit.choi, target)
+    estimates, ptm_interval, interval_warnings = _intervals(request, methods, fit)
+    warnings = [
+        *data.counts.warnings,
+        *fit.warnings,
+        *diagnosis.loss_warnings(data, request.lossy),
+        *diagnosis.fit_warnings(data, fit),
+        *interval_warnings,
+    ]
+    if target is not None and as_unitary(target) is not None:
+        warnings += diagnosis.order_warnings(data, figures.postselected(fit.choi), target)
+    correction: dict[str, Any] | None = None
+    if request.readout is not None and uncorrected is not None:
+        plain = uncorrected.fit(fit.method, request.options if fit.method == request.method else {})
+        warnings += diagnosis.readout_warnings(fit, plain)
+        plain_figures = figures.map_figures(uncorrected.data, plain.choi, target)
+        correction = {
+            "model": request.readout.model,
+            "assignment_fidelity": float(request.readout.matrix.diagonal().mean()),
+            "uncorrected_process_fidelity": plain_figures.get("process_fidelity"),
+            "uncorrected_negative_log_likelihood": plain.goodness.negative_log_likelihood,
+        }
+    kept = fit.predictions[:, : data.counts.design.n_outcomes]
+    if data.losses is not None:
+        kept = kept / kept.sum(1, keepdim=True).clamp(min=1e-300)
+    return Reconstruction(
+        method=fit.method,
+        n_qubits=data.counts.n_qubits,
+        n_settings=data.counts.design.n_settings,
+        shots=data.counts.shots,
+        converged=fit.converged,
+        goodness_of_fit=fit.goodness,
+        readout=correction,
+        provenance=request.provenance,
+        warnings=warnings,
+        notes=_notes(request, data),
+        choi=fit.choi.numpy(),
+        ptm_interval=None if ptm_interval is None else ptm_interval.numpy(),
+        target=None if target is None else target.numpy(),
+        counts=data.counts,
+        probabilities=kept.numpy(),
+        assignment=None if request.readout is None else request.readout.matrix.numpy(),
+        **fields,
+        **figures.interval_fields(estimates, fields),
+    )
+
+
+def reconstruct_plain(requests: Sequence[Request]) -> list[Reconstruction]:
+    """A result for each request. Those with the same settings are fitted in one batch."""
+    corrected = [Methods(Observations(x.counts, x.readout, x.lossy)) for x in requests]
+    uncorrected = [x.readout and Methods(Observations(x.counts, None, x.lossy)) for x in requests]
+    fit_together([*corrected, *filter(None, uncorrected)])
+    return list(map(_result, requests, corrected, uncorrected))

@@ -1,0 +1,123 @@
+"""One data set, with everything that its estimators share."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from ..measurement.born import born_map
+from ..measurement.counts import Counts
+from ..measurement.design import Design
+from ..measurement.goodness import GoodnessOfFit, assess, negative_log_likelihood
+from ..measurement.readout import Readout
+from .inversion import LinearInversion
+from .linear import linear_inversion
+from .lossy import Losses
+
+_POISSON_EXCESS = 1e4  # with this many shots sent for each that is kept, the totals are Poisson
+
+
+def _with_silent_settings(counts: Counts) -> Counts:
+    """Where totals are signal, a setting that gave no count is a measurement like any other."""
+    if counts.silent is None:
+        return counts
+    parts = [counts.as_read(), counts.silent.as_read()]
+
+    def joined(name: str, default: float) -> Tensor:
+        given = [getattr(part, name) for part in parts]
+        filled = [torch.full_like(part.values[:, 0], default) for part in parts]
+        return torch.cat([x if x is not None else y for x, y in zip(given, filled, strict=True)])
+
+    return replace(
+        parts[0],
+        design=Design.joined([part.design for part in parts]),
+        values=torch.cat([part.values for part in parts]),
+        leaked=None if counts.leaked is None else joined("leaked", 0),
+        sent=None if counts.sent is None else joined("sent", 0),
+        exposures=joined("exposures", 1),
+        silent=None,
+    )
+
+
+def seen_shots(counts: Counts) -> Tensor:
+    """Of each setting, leaked ones included."""
+    return counts.values.sum(1) + (0 if counts.leaked is None else counts.leaked)
+
+
+def _losses(counts: Counts, lossy: bool) -> Losses | None:
+    seen = seen_shots(counts)
+    if lossy and counts.sent is not None and (counts.sent > seen).any():
+        return Losses(torch.maximum(counts.sent, seen), relative=False)
+    if lossy:
+        exposures = torch.ones_like(seen) if counts.exposures is None else counts.exposures
+        sent = exposures * _POISSON_EXCESS * (seen / exposures).max()
+        return Losses(sent.ceil(), relative=True)
+    if counts.leaked is not None and counts.leaked.any():
+        return Losses(seen, relative=False)
+    return None
+
+
+class Observations:
+    """Counts with their Born map and linear inversion.
+
+    Args:
+        readout: the calibration, if any.
+        lossy: totals that differ between settings are signal.
+
+    Attributes:
+        counts: merged, and in the form that is quickest to fit.
+        losses: None if no shot went missing.
+        sent: shape (settings,), the shots that went in.
+        tallies: shape (settings, outcomes): the counts, and with losses a last column of the
+            shots that went missing.
+    """
+
+    def __init__(self, counts: Counts, readout: Readout | None = None, lossy: bool = False) -> None:
+        counts = _with_silent_settings(counts) if lossy else counts
+        # A calibration describes the bit that was read. With none, -X is X with 0 and 1 swapped.
+        counts = counts.as_read() if readout else replace(counts.on_positive_axes(), inverted=None)
+        self.losses = _losses(counts := counts.merged(), lossy)
+        if (unused := (self.losses.sent if self.losses else counts.values.sum(1)) == 0).any():
+            self.losses = _losses(counts := counts.take(~unused), lossy)
+        self.counts, self.readout = counts, readout
+        self.born = born_map(counts.design, readout=readout.matrix if readout else None)
+        kept = counts.values.sum(1)
+        self.sent, self.tallies = kept, counts.values
+        if self.losses:
+            self.sent = self.losses.sent
+            self.tallies = torch.cat([counts.values, (self.sent - kept)[:, None]], 1)
+
+    @cached_property
+    def inversion(self) -> LinearInversion:
+        """Weighted by the shots that went in."""
+        return linear_inversion(self.born, self.sent, lossy=self.losses is not None)
+
+    @property
+    def frequencies(self) -> Tensor:
+        """The counts over the shots that went in, shape (settings, d)."""
+        return self.counts.values / self.sent[:, None]
+
+    def predictions(self, choi: Tensor) -> Tensor:
+        """The probabilities of the `tallies` under a map."""
+        kept = self.born(choi)
+        if self.losses is None:
+            return kept
+        if self.losses.relative:
+            kept = kept * self.counts.values.sum() / (self.sent @ kept.sum(1))
+        return torch.cat([kept, (1 - kept.sum(1, keepdim=True)).clamp(min=0)], 1)
+
+    def goodness(self, predictions: Tensor, n_fitted: float) -> GoodnessOfFit:
+        """Test `predictions` that ``n_fitted`` parameters were tuned to give."""
+        found = assess(self.tallies, predictions, n_fitted, has_shots=not self.counts.intensities)
+        if self.losses is None or not self.losses.relative:
+            return found
+        # The number sent is only a device here, so figures are per shot that was seen.
+        values = self.counts.values
+        expected = predictions[:, :-1] * self.sent[:, None]
+        within_setting = expected / expected.sum(1, keepdim=True).clamp(min=1e-300)
+        likelihood = negative_log_likelihood(within_setting, values) / values.sum()
+        variation = (values - expected).abs().sum() / values.sum() / 2
+        return replace(
+            found, negative_log_likelihood=float(likelihood), total_variation=float(variation)
+        )
