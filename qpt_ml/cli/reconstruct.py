@@ -63,7 +63,7 @@ def reconstruct(
     from ..estimators.fit import MAX_QUBITS
     from ..io import columns
     from ..io.counts import read_counts
-    from ..report.figures_of_merit import describe_data, figures_of_merit
+    from ..report.figures_of_merit import describe_data
     from ..report.terminal import print_table, print_warnings, say
 
     if out is not None and not overwrite:
@@ -96,8 +96,10 @@ def reconstruct(
         print(json.dumps(result.to_dict(), indent=2))
     else:
         say(describe_data(result))
-        print_table(None, figures_of_merit(result, diamond=out is not None))
+        print_table(None, result._rows())
         print_warnings(result.warnings)
+        for note in result.notes:
+            say(note)
     if out is not None:
         result.save(out, overwrite=True)
         if not as_json:

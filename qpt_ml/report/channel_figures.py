@@ -1,105 +1,86 @@
-"""The figures of a reconstruction's report."""
-
-from typing import Any
+"""The figures of a reconstruction's report, each as the text of an SVG file."""
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ..channels.arrays import count_qubits
 from ..channels.error_budget import pauli_names
 from ..channels.representations import choi_to_chi, choi_to_ptm
 from ..estimators.result import ChannelResult
-from .figures import panels
+from .svg import COLOURS, HEAT_MAP_SIZE, PLOT_SIZE, Axis, Plot, document, heat_map
 
 _RARE = 5  # an outcome that is expected less often than this has no normal residual
 
 
-def _heat_map(figure: Figure, axes: Any, matrix: np.ndarray, title: str, limit: float) -> None:
-    side = len(matrix)
-    image = axes.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="none")
-    step = 1 if side <= 16 else side // 16
-    ticks, names = range(0, side, step), pauli_names(count_qubits(side, 4))[::step]
-    style = {"fontsize": 10 if side == 4 else 7, "family": "monospace"}
-    axes.set_xticks(ticks, names, rotation=0 if side == 4 else 90, **style)
-    axes.set_yticks(ticks, names, **style)
-    axes.tick_params(length=0)
-    axes.set_title(title, fontsize=11, y=1)
-    for (row, column), value in np.ndenumerate(matrix) if side == 4 else ():
-        colour = "white" if abs(value) > 0.6 * limit else "black"
-        text = f"{round(value, 3) + 0.0:.3f}"
-        axes.text(column, row, text, ha="center", va="center", color=colour, fontsize=8)
-    figure.colorbar(image, cax=axes.inset_axes([1.04, 0, 0.04, 1])).ax.tick_params(labelsize=8)
-
-
-def _comparison(rows: list[tuple[str, np.ndarray, np.ndarray | None]], limit: float) -> Figure:
-    """For each part: the estimate, and with a target also that and the difference."""
-    shown = []
-    for part, ours, ideal in rows:
-        shown.append((ours, f"{part}estimate", limit))
+def comparison(parts: list[tuple[str, np.ndarray, np.ndarray | None]], limit: float) -> str:
+    """A row for each (title, estimate, target): with a target, also that and the difference."""
+    names = pauli_names(count_qubits(len(parts[0][1]), 4))
+    differences = [abs(ours - ideal).max() for _, ours, ideal in parts if ideal is not None]
+    drawings = []
+    for title, ours, ideal in parts:
+        drawings.append(heat_map(ours, names, f"{title}estimate", limit))
         if ideal is not None:
-            largest = max(abs(a - b).max() for _, a, b in rows if b is not None)
-            shown.append((ideal, f"{part}target", limit))
-            shown.append((ours - ideal, f"{part}difference", max(largest, 1e-4)))
-    columns = min(len(shown), 3)
-    figure = Figure(figsize=(3.8 * columns, 3.4 * -(-len(shown) // columns)))
-    margins = {"left": 0.14 / columns, "right": 1 - 0.21 / columns, "top": 0.93, "bottom": 0.08}
-    grid = figure.subplots(
-        -(-len(shown) // columns),
-        columns,
-        squeeze=False,
-        gridspec_kw={**margins, "wspace": 0.42, "hspace": 0.3},
-    )
-    for axes, panel in zip(grid.flat, shown, strict=True):
-        _heat_map(figure, axes, *panel)
-    return figure
+            largest = max(*differences, 1e-4)
+            drawings.append(heat_map(ideal, names, f"{title}target", limit))
+            drawings.append(heat_map(ours - ideal, names, f"{title}difference", largest))
+    return document(drawings, HEAT_MAP_SIZE, columns=min(len(drawings), 3))
 
 
-def transfer_matrix(result: ChannelResult) -> Figure:
+def transfer_matrix(result: ChannelResult) -> str:
     """Rows are output Paulis and columns inputs."""
     ideal = None if result.target is None else choi_to_ptm(result.target).numpy()
-    return _comparison([("", result.ptm, ideal)], 1)
+    return comparison([("", result.ptm, ideal)], 1)
 
 
-def chi_matrix(result: ChannelResult) -> Figure:
+def chi_matrix(result: ChannelResult) -> str:
     """Real and imaginary parts."""
     ours = result.chi
     ideal = None if result.target is None else choi_to_chi(result.target).numpy()
     limit = max(abs(matrix).max() for matrix in (ours, ideal) if matrix is not None)
     parts = (("Re χ, ", np.real), ("Im χ, ", np.imag))
-    rows = [(name, f(ours), None if ideal is None else f(ideal)) for name, f in parts]
-    return _comparison(rows, limit)
+    rows = [(name, part(ours), None if ideal is None else part(ideal)) for name, part in parts]
+    return comparison(rows, limit)
 
 
-def choi_spectrum(result: ChannelResult) -> Figure:
+def choi_spectrum(result: ChannelResult) -> str:
     """The weights of the Kraus operators."""
-    figure, (axes,) = panels(height=3.2)
-    values = np.linalg.eigvalsh(result.choi)[::-1] / 2**result.n_qubits
-    axes.stairs(values.clip(min=1e-9), np.arange(len(values) + 1) + 0.5, baseline=1e-9, fill=True)
-    axes.xaxis.get_major_locator().set_params(integer=True)
-    axes.set(
-        yscale="log", ylim=(1e-5, 1.5), xlabel="Kraus operator", ylabel="eigenvalue of Choi / d"
+    weights = np.linalg.eigvalsh(result.choi)[::-1] / 2**result.n_qubits
+    edges = np.arange(len(weights) + 1) + 0.5
+    numbers = [str(k + 1) for k in range(len(weights))]
+    plot = Plot(
+        Axis("Kraus operator", -0.5, len(weights) - 0.5, names=numbers),
+        Axis("eigenvalue of Choi / d", 1e-5, 1.5, logarithmic=True),
     )
-    return figure
+    plot.bars(edges - 1, weights, COLOURS[0])
+    return document([plot.drawing()], PLOT_SIZE)
 
 
-def residuals(result: ChannelResult) -> Figure:
+def _histogram(samples: np.ndarray, edges: np.ndarray, label: str, least_top: float = 0) -> Plot:
+    heights = np.histogram(samples, edges)[0]
+    top = 1.08 * max(heights.max(), least_top)
+    plot = Plot(Axis(label, edges[0], edges[-1]), Axis("outcomes", 0, top))
+    plot.bars(edges, heights, COLOURS[0])
+    return plot
+
+
+def residuals(result: ChannelResult) -> str:
     """Measured less predicted: in standard deviations, or for intensities as frequencies."""
-    figure, (axes,) = panels(height=3.2)
-    values, predicted = result.counts.values.numpy(), result.probabilities
+    values = result.counts.values.numpy()
     totals = values.sum(1, keepdims=True)
-    variances = totals * predicted * (1 - predicted)
+    excess = values - totals * result.probabilities
+    variances = totals * result.probabilities * (1 - result.probabilities)
     usable = variances >= _RARE / 2
     if result.shots is None or not usable.any():
-        axes.hist((values / totals - predicted).flatten(), 30)
-        axes.set(xlabel="measured - predicted frequency", ylabel="outcomes")
-        return figure
-    scores = (values - totals * predicted)[usable] / np.sqrt(variances[usable])
+        errors = (excess / totals.clip(min=1e-300)).flatten()
+        edges = max(abs(errors).max(), 1e-6) * np.linspace(-1, 1, 30)
+        plot = _histogram(errors, edges, "measured - predicted frequency")
+        return document([plot.drawing()], PLOT_SIZE)
+    scores = excess[usable] / np.sqrt(variances[usable])
     reach = max(4, float(abs(scores).max()))
-    bins = np.linspace(-reach, reach, int(np.clip(2 * len(scores) ** 0.5, 13, 61)))
-    axes.hist(scores, bins, label="these counts")
-    x = np.linspace(-reach, reach, 200)
-    normal = len(scores) * (bins[1] - bins[0]) * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
-    axes.plot(x, normal, color="black", lw=1, label="shot noise alone")
-    axes.set(xlabel="(measured - predicted) / standard deviation", ylabel="outcomes")
-    axes.legend(frameon=False, fontsize="small")
-    return figure
+    edges = np.linspace(-reach, reach, int(np.clip(2 * len(scores) ** 0.5, 13, 61)))
+    x = np.linspace(-reach, reach, 201)
+    normal = len(scores) * (edges[1] - edges[0]) * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+    plot = _histogram(scores, edges, "(measured - predicted) / standard deviation", normal.max())
+    plot.line(x, normal, "black")
+    plot.name("these counts", COLOURS[0])
+    plot.name("shot noise alone", "black")
+    return document([plot.drawing()], PLOT_SIZE)

@@ -1,22 +1,20 @@
-"""``report.html``: one file with no script and no outside link, and its figures as SVG."""
+"""The ``report.html`` of one reconstruction."""
 
-import base64
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
-from jinja2 import Environment, StrictUndefined
 
-from .. import __version__
 from ..channels.error_budget import pauli_names
 from ..channels.representations import choi_to_ptm
 from ..estimators.result import ChannelResult
-from ..io.files import write_text
-from ..io.sheets import setting_labels
 from ..measurement.goodness import deviances
+from ..measurement.naming import axis_names, input_names
 from . import channel_figures
-from .figures import save
-from .figures_of_merit import describe_data, figures_of_merit
+from .figures_of_merit import Row, describe_data
+from .templates import write_page
 
 _FIGURES = {
     "ptm": channel_figures.transfer_matrix,
@@ -25,57 +23,72 @@ _FIGURES = {
     "residuals": channel_figures.residuals,
 }
 _ROWS = 6
+_INPUT_ROWS = 36
 
 
-def _worst_settings(result: ChannelResult) -> list[tuple[str, str, str]]:
+def _worst_settings(result: ChannelResult) -> list[Row]:
     if result.shots is None:
         return []
-    values = deviances(result.counts.values, torch.from_numpy(result.probabilities))
-    rows, n = values.argsort(descending=True)[:_ROWS], result.n_qubits
-    labels = setting_labels(result.counts.design.take(rows))
-    return [
-        (" ".join(words[:n]), "".join(words[n:]), f"{value:,.1f}")
-        for words, value in zip(labels, values[rows].tolist(), strict=True)
-    ]
+    values = deviances(result.counts.values, torch.from_numpy(result.probabilities)).nan_to_num()
+    rows = values.argsort(descending=True)[:_ROWS]
+    worst = result.counts.design.take(rows)
+    axes = axis_names(worst)
+    if worst.has_repeats:
+        axes = [f"{name}, {times} repeats" for name, times in zip(axes, worst.repeats, strict=True)]
+    figures = (f"{value:,.1f}" for value in values[rows].tolist())
+    return list(zip(input_names(worst), axes, figures, strict=True))
 
 
 def _largest_differences(result: ChannelResult) -> list[tuple[str, ...]]:
     if result.target is None or result.ptm_interval is None:
         return []
-    ours, ideal, names = (
-        result.ptm,
-        choi_to_ptm(result.target).numpy(),
-        pauli_names(result.n_qubits),
-    )
-    order = abs(ours - ideal).argsort(axis=None)[::-1][:_ROWS]
-    return [
-        (
-            f"{names[q]} → {names[p]}",
-            f"{round(ideal[p, q], 3) + 0.0:.3f}",
-            f"{ours[p, q]:.3f}",
-            "{:.3f} to {:.3f}".format(*ends)
-            if np.ptp(ends := result.ptm_interval[p, q]) < 2
-            else "not determined",
+    ours, ideal = result.ptm, choi_to_ptm(result.target).numpy()
+    names = pauli_names(result.n_qubits)
+    largest = abs(ours - ideal).argsort(axis=None)[::-1][:_ROWS]
+    rows: list[tuple[str, ...]] = []
+    for output, source in zip(*np.unravel_index(largest, ours.shape), strict=True):
+        low, high = result.ptm_interval[output, source]
+        rows.append(
+            (
+                f"{names[source]} → {names[output]}",
+                f"{round(ideal[output, source], 3) + 0.0:.3f}",
+                f"{ours[output, source]:.3f}",
+                f"{low:.3f} to {high:.3f}" if high - low < 2 else "not determined",
+            )
         )
-        for p, q in zip(*np.unravel_index(order, ours.shape), strict=True)
+    return rows
+
+
+def _by_input(result: ChannelResult) -> list[tuple[str, str]]:
+    """The inputs that lose most, with their leakage or their transmission."""
+    shares = sorted((result.survival_by_input or {}).items(), key=lambda pair: pair[1])
+    return [
+        (name, f"{kept if result.leakage is None else 1 - kept:.4f}")
+        for name, kept in shares[:_INPUT_ROWS]
     ]
 
 
-def write_report(result: ChannelResult, folder: Path) -> None:
-    """Text from the user's files reaches the page only through Jinja's escaping."""
-    images = {}
-    for name, draw in _FIGURES.items():
-        drawing = save(draw(result), folder / f"{name}.svg").read_bytes()
-        images[name] = f"data:image/svg+xml;base64,{base64.b64encode(drawing).decode()}"
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
-    page = template.render(
+def write_report(
+    result: ChannelResult,
+    rows: list[Row],
+    folder: Path,
+    template: str = "page.html",
+    drawings: Mapping[str, str] | None = None,
+    **values: Any,
+) -> None:
+    """Write the page and its figures. A template that extends it may add drawings and values."""
+    write_page(
+        folder,
+        template,
+        {name: draw(result) for name, draw in _FIGURES.items()} | dict(drawings or {}),
         result=result,
+        title=f"Process tomography of {result.provenance.get('name', 'counts')}",
         summary=describe_data(result),
-        rows=figures_of_merit(result, diamond=True),
-        images=images,
+        warnings=result.warnings,
+        notes=result.notes,
+        rows=rows,
         differences=_largest_differences(result),
+        by_input=_by_input(result),
         worst=_worst_settings(result),
-        version=__version__,
+        **values,
     )
-    write_text(folder / "report.html", page)
