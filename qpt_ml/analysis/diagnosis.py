@@ -73,10 +73,11 @@ def order_warnings(data: Observations, choi: Tensor, target: Tensor) -> list[str
             "check whether you need --reverse-bits."
         ]
     if reversed_qubits > found + _FAR_BETTER:
+        order = ",".join(map(str, reversed(range(n))))
         return [
             f"With the qubit order reversed the fidelity would be {reversed_qubits:.2f}, not "
             f"{found:.2f}. Here qubit 0 is the leftmost tensor factor, and in Qiskit the "
-            f"rightmost: check the target, or add --qubits {','.join(map(str, reversed(range(n))))}."
+            f"rightmost: check the target, or add --qubits {order}."
         ]
     return []
 

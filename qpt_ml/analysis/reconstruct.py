@@ -66,7 +66,7 @@ def reconstruct(
     (1.0, [])
     """
     if not isinstance(counts, Counts):
-        counts = read_counts(counts, max_qubits=MAX_QUBITS)
+        counts = read_counts(counts, lossy=lossy, max_qubits=MAX_QUBITS)
     requests = make_requests(
         [counts],
         method=method,

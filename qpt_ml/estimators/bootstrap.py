@@ -32,6 +32,22 @@ def _student_spread(values: Tensor) -> Tensor:
     return values.std() * (1 + 1 / size) ** 0.5 * (1 + (Z**2 + 1) / (4 * size - 4))
 
 
+def _hidden_variants(fits: Tensor, n_hidden: int, noise: float, target: Tensor) -> list[Tensor]:
+    """Maps of trace d that differ from ``fits`` (batch, d², d²) only where noise hides the truth.
+
+    The ``n_hidden`` least eigenvalues are set to zero; they are raised by the noise; and the
+    whole is moved as far towards the target.
+    """
+    values, vectors = torch.linalg.eigh(fits)
+    is_hidden = torch.arange(values.shape[1]) < n_hidden
+    variants = []
+    for spectrum in (values * ~is_hidden, values.clamp(min=0) + noise * is_hidden):
+        rescaled = spectrum * values.sum(1, keepdim=True) / spectrum.sum(1, keepdim=True)
+        variants.append((vectors * rescaled[:, None]) @ vectors.mH)
+    gap = float(torch.linalg.matrix_norm(target - fits[0], 2))
+    return [*variants, fits.lerp(target, min(noise / max(gap, 1e-300), 1.0))]
+
+
 class Bootstrap:
     """The MLE's own errors, measured by fitting counts that are simulated from it.
 
@@ -84,24 +100,6 @@ class Bootstrap:
         ends = [value - Z * spread, value + Z * spread, *pushed, *(x - bias for x in pushed)]
         return Measured(value, min(ends), max(ends), "bias-corrected bootstrap")
 
-    def _within_noise(self, target: Tensor, noise: float) -> Tensor:
-        """The MLE, and maps of trace d that differ from it only where ``noise`` hides the truth.
-
-        Its small eigenvalues are set to zero; they are raised by the noise; and it is moved towards
-        the target by as much.
-        """
-        values, vectors = torch.linalg.eigh(self.mle)
-        is_hidden = values < _WELL_INSIDE * noise
-        is_hidden[-1] = False
-        spectra = torch.stack([values, values * ~is_hidden, values + noise * is_hidden]).clamp(
-            min=0
-        )
-        spectra *= values.sum() / spectra.sum(1, keepdim=True)
-        variants = (vectors * spectra[:, None]) @ vectors.mH
-        gap = float(torch.linalg.matrix_norm(target - self.mle, 2))
-        towards_target = self.mle.lerp(target, min(noise / max(gap, 1e-300), 1.0))
-        return torch.cat([variants, towards_target[None]])
-
     def noisy_fidelity(self, target: Tensor) -> Measured:
         """For a target that is not unitary, and complete settings.
 
@@ -109,10 +107,15 @@ class Bootstrap:
         those, no bias correction holds, and the interval spans all that they could be.
         """
         noise = float(torch.linalg.matrix_norm(self.refits - self.source, 2).square().mean().sqrt())
-        corrected, _, spread = self._bias_corrected(target)
-        if torch.linalg.eigvalsh(self.mle)[0] > _WELL_INSIDE * noise:
-            ends = (corrected - Z * spread, corrected + Z * spread)
-            return Measured(corrected, *ends, "bias-corrected bootstrap")
-        possible = _fidelities(self._within_noise(target, noise), target).tolist()
-        low, high = max(min(possible) - Z * spread, 0.0), min(max(possible) + Z * spread, 1.0)
-        return Measured(possible[0], low, high, "bootstrap over the small eigenvalues")
+        n_hidden = int((torch.linalg.eigvalsh(self.mle)[:-1] < _WELL_INSIDE * noise).sum())
+        if n_hidden == 0:
+            value, _, spread = self._bias_corrected(target)
+            ends = [value - Z * spread, value + Z * spread]
+            return Measured(value, min(ends), max(ends), "bias-corrected bootstrap")
+        fits, ends = torch.cat([self.mle[None], self.refits]), []
+        for variant in (fits, *_hidden_variants(fits, n_hidden, noise, target)):
+            fidelities = _fidelities(variant, target)
+            reach = Z * float(_student_spread(fidelities[1:]))
+            ends += [float(fidelities[0]) - reach, float(fidelities[0]) + reach]
+        value, method = float(_fidelities(self.mle, target)), "bootstrap over small eigenvalues"
+        return Measured(value, max(min(ends), 0.0), min(max(ends), 1.0), method)
