@@ -1,141 +1,280 @@
-"""The records of Qiskit Experiments' process tomography, read as plain data."""
+"""Qiskit Experiments' process tomography, live or saved, read as plain data.
 
-import re
+Qubit k of the counts is the k-th of the preparation indices at the input, and the k-th of the
+measurement indices at the output, as in Qiskit's own fit.
+"""
+
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, listing
 from ..measurement.counts import Counts
+from ..measurement.matching import match_qubits
+from ..measurement.states import Bloch
 from .arrays import counts_from_arrays
-from .counts_table import MAX_ENTRIES
-from .labels import States
+from .counts_table import EXAMPLE_TABLE, MAX_ENTRIES
+from .labels import States, read_states
+from .qiskit_bases import FOUR_STATES, PAULI_AXES, SIX_STATES, find_bases, lookup, saved_object
+from .qiskit_records import Part, Path, SortedRecords, index_list, outcome_counts, sort_records
 
-_FOUR, _SIX = ("Z+", "Z-", "X+", "Y+"), ("Z+", "Z-", "X+", "X-", "Y+", "Y-")
-_Row = tuple[list[int], list[int], np.ndarray]
+__all__ = ["outcome_counts", "read_experiment"]
 
-
-def outcome_counts(counts: Any, clbits: Sequence[int]) -> np.ndarray:
-    """Qiskit's counts as an array over ``clbits``, the first of them as the leftmost bit.
-
-    Its keys end with clbit 0 and have spaces between registers. Other clbits are summed over.
-
-    >>> outcome_counts({"00010": 60, "10000": 40}, [1]).tolist()
-    [40.0, 60.0]
-    """
-    if not isinstance(counts, Mapping):
-        raise InputError("has no counts. Run the experiment with classified (level 2) results.")
-    values = np.zeros(2 ** len(clbits))
-    for key, count in counts.items():
-        bits = str(key).replace(" ", "")
-        if re.fullmatch("0x[0-9a-f]+", bits):
-            bits = f"{int(bits, 16):0{max(clbits) + 1}b}"
-        if not re.fullmatch("[01]+", bits) or len(bits) <= max(clbits):
-            raise InputError(
-                f"the outcome '{bits[:40]}' is not a string of {max(clbits) + 1} bits."
-            )
-        if isinstance(count, bool) or not isinstance(count, int | float | np.number):
-            raise InputError(f"the count of '{key}' is not a number.")
-        if not 0 <= count <= 1e15:
-            raise InputError(f"the count of '{key}' is {count}. Give a count from 0 to 1e15.")
-        values[int("".join(bits[-1 - clbit] for clbit in clbits), 2)] += count
-    return values
+_MAX_NOTES = 8
+_WHOLE_DATA = "the whole ExperimentData, live or as JSON"
+_OWN_LABELS = 'give --states with the labels "0", "1", ... for inputs and "m0", "m1", ... for axes'
 
 
-def _records(content: Any) -> Any:
-    """Unwrap saved `ExperimentData`. Its own decoder is not used, as it calls what a file names."""
-    while isinstance(content, Mapping):
-        keys = ("__value__", "settings", "_result_data", "_container", "data")
-        content = next((content[key] for key in keys if key in content), None)
-    return content
+@dataclass(frozen=True)
+class _Source:
+    """The records, and the experiment and its metadata if the source has more than records."""
+
+    name: str
+    records: Sequence[Any]
+    experiment: Any
+    metadata: Any
+
+    def qubits(self, part: Part, key: str) -> list[int] | None:
+        """A part's ``physical_qubits``, ``p_qubits`` or ``m_qubits``, if the source has them."""
+        metadata = self.metadata
+        for index in part.place.path:
+            components = lookup(metadata, "component_metadata")
+            is_listed = isinstance(components, list) and index < len(components)
+            metadata = components[index] if is_listed else None
+        qubits = index_list(lookup(metadata, key))
+        return qubits if qubits and len(qubits) == part.n_qubits else None
 
 
-def _indices(metadata: Mapping[str, Any], key: str, limit: int) -> list[int]:
-    values = metadata.get(key)
-    if not isinstance(values, list | tuple | np.ndarray) or not len(values):
-        raise InputError(f"its metadata have no '{key}', so it is not from process tomography.")
-    if not all(isinstance(x, int | np.integer) and 0 <= x < limit for x in values):
-        raise InputError(f"{key} is {values!r:.60}. Expected whole numbers below {limit}.")
-    return [int(x) for x in values]
-
-
-def _unwrap(record: Any) -> tuple[Mapping[str, Any], str]:
-    """A record's own metadata, and its place among the experiments of a batch."""
-    metadata, place = record.get("metadata") if isinstance(record, Mapping) else None, ""
-    while isinstance(metadata, Mapping) and "composite_metadata" in metadata:
-        inner = metadata["composite_metadata"]
-        if not isinstance(inner, list) or len(inner) != 1 or metadata.get("composite_clbits"):
-            raise InputError("is from a parallel experiment. Pass one of its child_data().")
-        metadata, place = inner[0], f"{place}{metadata.get('composite_index')}"
-    if not isinstance(metadata, Mapping):
-        raise InputError("has no metadata, so it is not a record of Qiskit Experiments.")
-    return metadata, place
-
-
-def _row(record: Any, metadata: Mapping[str, Any], n_states: int, max_qubits: int) -> _Row:
-    if "state_label" in metadata:  # a readout calibration, labelled as Qiskit's counts are
-        bits = [{"0": 0, "1": 1}.get(bit) for bit in str(metadata["state_label"])[::-1]]
-        metadata = {"p_idx": bits, "m_idx": [0] * len(bits), "clbits": list(range(len(bits)))}
-    inputs, bases = _indices(metadata, "p_idx", n_states), _indices(metadata, "m_idx", 3)
-    clbits = _indices(metadata, "clbits", 4096)
-    if not len(inputs) == len(bases) == len(clbits) <= max_qubits:
+def _open(content: Any, name: str) -> _Source:
+    """Saved `ExperimentData` is not given to its decoder, which calls what a file names."""
+    if hasattr(content, "block_for_results"):
+        data = content.block_for_results()
+        records = data.data()
+        experiment, metadata = (getattr(data, key, None) for key in ("experiment", "metadata"))
+    else:
+        saved = saved_object(content)[1] or lookup(content, "__value__")
+        experiment = lookup(saved, "_experiment")
+        metadata = lookup(saved_object(lookup(saved, "_db_data"))[1], "metadata")
+        records = content
+        while isinstance(records, Mapping):
+            keys = ("__value__", "settings", "_result_data", "_container", "data")
+            records = next((records[key] for key in keys if key in records), None)
+    if isinstance(records, list | tuple) and not records:
+        raise InputError(f"{name}: holds no records of Qiskit Experiments. Has the job finished?")
+    if not isinstance(records, list | tuple) or not any(lookup(x, "metadata") for x in records):
         raise InputError(
-            f"prepares {len(inputs)} qubits and measures {len(bases)} into {len(clbits)} clbits. "
-            f"These must be equal, and at most {max_qubits}."
+            f"{name}: holds no records of Qiskit Experiments. The JSON forms that are read are its "
+            "ExperimentData saved with ExperimentEncoder, and the list from .data(), whose records "
+            f"have 'counts' and 'metadata'. Save other counts as CSV. {EXAMPLE_TABLE}"
         )
-    return inputs, bases, outcome_counts(record.get("counts"), clbits)
+    return _Source(name, records, experiment, metadata)
 
 
-def _counts(rows: list[_Row], names: Sequence[str], states: States) -> Counts:
-    inputs = [[names[k] for k in row[0]] for row in rows]
-    bases = [["ZXY"[k] for k in row[1]] for row in rows]
-    return counts_from_arrays(inputs, bases, [row[2] for row in rows], states=states)
+def _vectors(
+    source: _Source, part: Part, own: Mapping[str, Bloch], is_measurement: bool, notes: list[str]
+) -> tuple[np.ndarray, str | None]:
+    """The inputs or the axes of a part, shape (circuits, n, 3), and their names if assumed."""
+    indices = np.array([x.bases if is_measurement else x.inputs for x in part.circuits])
+    kind, prefix = ("measurement", "m") if is_measurement else ("preparation", "")
+    basis = find_bases(source.experiment, part.place.path)[is_measurement]
+    given = {k: own[f"{prefix}{k}"] for k in np.unique(indices).tolist() if f"{prefix}{k}" in own}
+
+    if basis is not None and not given:
+        qubits = source.qubits(part, f"{kind[0]}_qubits") or range(part.n_qubits)
+        vectors = np.empty((*indices.shape, 3))
+        try:
+            for column, qubit in enumerate(qubits):
+                for index in np.unique(indices[:, column]).tolist():
+                    vectors[indices[:, column] == index, column] = basis.vector(index, qubit)
+        except InputError as error:
+            raise InputError(
+                f"{source.name}: cannot use the experiment's {kind} basis, as "
+                f"{str(error).rstrip('.')}. Pass the live ExperimentData, or {_OWN_LABELS}."
+            ) from None
+        notes += [f"{source.name}: {caveat}" for caveat in sorted(basis.caveats)]
+        return vectors, None
+
+    usual, names = FOUR_STATES, "the inputs 0, 1, +, +i"
+    if is_measurement:
+        usual, names = PAULI_AXES, "the measurements Z, X, Y"
+    elif indices.max() >= len(FOUR_STATES):
+        usual, names = SIX_STATES, "the inputs 0, 1, +, -, +i, -i"
+    if given:  # the labels 0 and 1 have a meaning already
+        usual = [] if is_measurement else usual[:2]
+    meanings = dict(enumerate(usual)) | given
+    if unknown := sorted(set(indices.flat) - meanings.keys()):
+        raise InputError(
+            f"{source.name}: the {kind} index {unknown[0]} is of a basis that is not known. Pass "
+            f"{_WHOLE_DATA}, or {_OWN_LABELS}."
+        )
+    is_assumed = not given and not part.place.is_mitigated  # that one has no choice of bases
+    vectors = np.array([[meanings[k] for k in row] for row in indices.tolist()])
+    return vectors, names if is_assumed else None
+
+
+def _tomography(source: _Source, part: Part, own: Mapping[str, Bloch], lossy: bool) -> Counts:
+    name, notes = source.name, list[str]()
+    states, assumed_states = _vectors(source, part, own, False, notes)
+    axes, assumed_axes = _vectors(source, part, own, True, notes)
+    if assumed := [names for names in (assumed_states, assumed_axes) if names]:
+        notes.append(
+            f"{name}: the records do not name their bases, so Qiskit's own are assumed: "
+            f"{' and '.join(assumed)}, in this order. With any others the result is wrong: pass "
+            f"{_WHOLE_DATA}, or {_OWN_LABELS}."
+        )
+    if part.has_conditions:
+        notes.append(f"{name}: the conditional clbits are summed over.")
+
+    tallies = np.array([circuit.tally(name) for circuit in part.circuits])
+    values, leaked, seen = tallies[:, :-1], tallies[:, -1], tallies.sum(1)
+    if not values.any():
+        raise InputError(f"{name}: holds no counts of process tomography.")
+    sent: np.ndarray | None = seen
+    if lossy:
+        stated = [circuit.record.get("shots") for circuit in part.circuits]
+        are_stated = all(isinstance(shots, int) and 0 < shots < 2**53 for shots in stated)
+        sent = np.maximum(seen, np.array(stated)) if are_stated else None
+    else:
+        empty = [part.circuits[k].number for k in np.flatnonzero(seen == 0)]
+        notes += [f"{name}, record {number}: no shots, so left out." for number in empty]
+    counts = counts_from_arrays(
+        states, axes, values, leaked=leaked if leaked.any() else None, sent=sent
+    )
+    return replace(counts, warnings=tuple(notes[:_MAX_NOTES]))
+
+
+def _calibrations_beside(part: Part, calibrations: Mapping[Path, Part]) -> list[Part]:
+    """The calibrations of the innermost batch around a part that has any."""
+    path = part.place.path
+    for depth in reversed(range(len(path) + 1)):
+        beside = [
+            calibration
+            for calibration in calibrations.values()
+            if calibration.place.path[:-1] == path[:depth]
+            and not calibration.place.runs_in_parallel
+        ]
+        if beside:
+            return beside
+    return []
+
+
+def _calibration_counts(name: str, chosen: list[tuple[Part, Sequence[int]]]) -> Counts:
+    """The counts of some calibrations, each on these of its own qubits."""
+    circuits = [(circuit, qubits) for part, qubits in chosen for circuit in part.circuits]
+    inputs = [[str(circuit.inputs[k]) for k in qubits] for circuit, qubits in circuits]
+    values = np.array([circuit.tally(name, qubits)[:-1] for circuit, qubits in circuits])
+    if not values.any():
+        raise InputError(f"{name}: its readout calibration has no counts.")
+    return counts_from_arrays(inputs, ["Z" * len(inputs[0])] * len(inputs), values)
+
+
+def _matched_by_counts(
+    name: str, calibration: Part, counts: Counts
+) -> tuple[Sequence[int] | None, str | None]:
+    """The calibration's qubits that were measured, if one can say; and what to tell the user."""
+    confusions = np.zeros((calibration.n_qubits, 2, 2))
+    for circuit in calibration.circuits:
+        for qubit, prepared in enumerate(circuit.inputs):
+            confusions[qubit, prepared] += circuit.tally(name, [qubit])[:2]
+    match = match_qubits(counts, confusions)
+    keeps_all = calibration.n_qubits == counts.n_qubits
+    is_as_usual = keeps_all and match.qubits == tuple(range(counts.n_qubits))
+    if match.is_certain and is_as_usual:
+        return match.qubits, None
+    unsaid = f"{name}: the records do not say which of the calibration's qubits were measured"
+    chosen = f"measurement_indices={list(match.qubits)}"
+    if match.is_certain:
+        return match.qubits, (
+            f"{unsaid}. The counts rule out every choice that would correct them otherwise than "
+            f"{chosen}, which is used. To be sure, pass {_WHOLE_DATA}."
+        )
+    if keeps_all:
+        return match.qubits, (
+            f"{unsaid}, and the counts do not settle it. The correction is wrong unless {chosen}. "
+            f"Pass {_WHOLE_DATA}."
+        )
+    return None, (
+        f"{unsaid}, and the counts do not settle it, so readout error is not corrected for. "
+        f"Pass {_WHOLE_DATA}."
+    )
+
+
+def _with_calibration(source: _Source, found: SortedRecords, part: Part, counts: Counts) -> Counts:
+    """Add the readout calibration of the qubits that a part measured, in the order of its bits."""
+    name, note = source.name, None
+    measured = source.qubits(part, "m_qubits")
+    beside = _calibrations_beside(part, found.calibrations)
+    beside = [calibration for calibration in beside if calibration.n_qubits >= part.n_qubits]
+    calibrated = [source.qubits(calibration, "physical_qubits") for calibration in beside]
+    chosen: list[tuple[Part, Sequence[int]]] = []
+    if measured and all(calibrated):
+        for calibration, physical in zip(beside, calibrated, strict=True):
+            if physical and set(measured) <= set(physical):
+                chosen.append((calibration, [physical.index(qubit) for qubit in measured]))
+    elif beside:
+        circuits = [circuit for calibration in beside for circuit in calibration.circuits]
+        if len({calibration.n_qubits for calibration in beside}) == 1:
+            pooled = replace(beside[0], circuits=circuits)
+            qubits, note = _matched_by_counts(name, pooled, counts)
+            chosen = [] if qubits is None else [(pooled, qubits)]
+        if chosen and not part.place.is_mitigated:
+            note = note or (
+                f"{name}: the records do not name their qubits, so the readout calibration in the "
+                f"same batch is taken to be of those measured. To be sure, pass {_WHOLE_DATA}."
+            )
+    if not chosen and not note and found.calibrations:
+        note = f"{name}: no readout calibration in it belongs to this experiment, so none is used."
+    return replace(
+        counts,
+        calibration=_calibration_counts(name, chosen) if chosen else None,
+        warnings=(*counts.warnings, note) if note else counts.warnings,
+    )
+
+
+def _label(source: _Source, part: Part, number: int) -> str:
+    qubits = source.qubits(part, "m_qubits") or part.place.qubits
+    if not qubits:
+        return f"part {number}"
+    return f"part {number}, qubit{'s' * (len(qubits) > 1)} {' '.join(map(str, qubits))}"
 
 
 def read_experiment(
     content: Any, name: str, states: States, max_qubits: int, lossy: bool
 ) -> dict[str, Counts]:
-    """Counts from `ExperimentData.data()` or the JSON of it, with any readout calibration.
+    """The counts of each process tomography in some data, with its readout calibration.
 
-    ``states`` gives Bloch vectors for the labels "0", "1", ... of a custom preparation basis.
+    Args:
+        content: live `ExperimentData`, the list from its ``data()``, or the JSON of either.
+        states: Bloch vectors for the preparation indices, as "0", "1", ..., and for the
+            measurement indices, as "m0", "m1", ... They replace the experiment's own bases.
+        lossy: a record's ``shots`` is the number sent, which its counts may fall short of.
+
+    Returns:
+        The parts in their order, by labels such as ``part 1, qubits 2 3``.
     """
-    if hasattr(content, "block_for_results"):
-        content = content.block_for_results().data()
-    records = _records(content)
-    if not isinstance(records, list | tuple) or not records:
-        raise InputError(f"{name}: holds no records of Qiskit Experiments. Has the job finished?")
-    rows: dict[bool, list[_Row]] = {False: [], True: []}
-    places, sizes, notes = set(), set(), []
-    for number, record in enumerate(records):
-        try:
-            metadata, place = _unwrap(record)
-            row = _row(record, metadata, 6 if states is None else 1000, max_qubits)
-            rows["state_label" in metadata].append(row)
-            places |= set() if "state_label" in metadata else {place}
-            sizes.add(len(row[2]))
-            if len(places) > 1 or len(sizes) > 1:
-                raise InputError("is from another experiment than those before. Pass one only.")
-            if len(records) * len(row[2]) > MAX_ENTRIES:
-                raise InputError(f"the records pass the limit of {MAX_ENTRIES:,} counts.")
-        except InputError as error:
-            raise InputError(f"{name}, record {number}: {error}") from None
-        if not row[2].any():
-            notes.append(f"{name}, record {number}: no shots, so left out.")
-        if metadata.get("cond_clbits") and not rows[False][1:]:
-            notes.append(f"{name}: the conditional clbits are summed over.")
-    if not any(row[2].any() for row in rows[False]):
+    source, own = _open(content, name), read_states(states)
+    found = sort_records(source.records, name)
+    parts = [found.tomography[path] for path in sorted(found.tomography)]
+    if not parts:
         raise InputError(f"{name}: holds no counts of process tomography.")
-    seen = {index for row in rows[False] for index in row[0]}
-    names = (
-        [str(k) for k in range(1000)] if states is not None else _SIX if max(seen) > 3 else _FOUR
-    )
-    if names is _FOUR and len({(*row[0], *row[1]) for row in rows[False]}) < 12 ** len(row[0]):
-        notes.append(
-            f"{name}: the records do not name their preparation basis, and are read as the "
-            "four-state one. If they are part of a six-state run, give the states."
-        )
-    calibration = _counts(rows[True], _FOUR, None) if rows[True] else None
-    counts = _counts(rows[False], names, states)
-    return {"part 0": replace(counts, warnings=(*notes[:8],), calibration=calibration)}
+    for part in parts:
+        if part.n_qubits > max_qubits:
+            raise InputError(
+                f"{name}, record {part.circuits[0].number}: {part.n_qubits} qubits are above the "
+                f"limit of {max_qubits}."
+            )
+    calibrations = sum(len(part.circuits) for part in found.calibrations.values())
+    if sum((len(part.circuits) + calibrations) << part.n_qubits for part in parts) > MAX_ENTRIES:
+        raise InputError(f"{name}: the records pass the limit of {MAX_ENTRIES:,} counts.")
+
+    labelled = {}
+    for number, part in enumerate(parts):
+        counts = _with_calibration(source, found, part, _tomography(source, part, own, lossy))
+        if found.others:
+            others = listing((".".join(map(str, path)) for path in sorted(found.others)[:8]), "and")
+            note = f"{name}: left out what is not process tomography, at the index {others}."
+            counts = replace(counts, warnings=(*counts.warnings, note))
+        labelled[_label(source, part, number)] = counts
+    return labelled

@@ -68,7 +68,7 @@ RECORD = {"counts": {"0": 5}, "metadata": {"p_idx": [0], "m_idx": [0], "clbits":
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ([RECORD, {**RECORD, "counts": {"2": 5}}], "record 1: the outcome '2'"),
+        ([RECORD, {**RECORD, "counts": {"3": 5}}], "record 1: the outcome '3'"),
         ([{**RECORD, "counts": {"0": -5}}], "record 0: the count of '0' is -5"),
         ([{**RECORD, "metadata": {"m_idx": [0], "clbits": [0]}}], "no 'p_idx'"),
         ({"__type__": "object", "__value__": {"class": "os.system", "settings": {}}}, "no records"),
