@@ -20,6 +20,7 @@ _FULL_EXPERIMENT = 12
 _REMARKS = re.compile(r"(?:note|comment|remark)s?")
 _ROW_NUMBERS = re.compile(r"|row(?:number|no|id)?|line|index|idx|id|no|nr|unnamed0|timestamp")
 _SHOT_NUMBERS = re.compile(r"shot(?:index|idx|number|num|no|id)?|timestamp|timetag|clock|datetime")
+_TIME_OF_DAY = re.compile(r"[0-9]:[0-9]{2}")
 _FROM_THE_COUNTS = re.compile(
     r"(?:freq(?:uency|uencies)?|prob(?:ability|abilities)?|[pf])[012]*|intensity|value"
     r"|(?:counts?)?(?:std(?:err|dev)?|err(?:or)?|uncertainty)[012]*"
@@ -98,6 +99,8 @@ def check_unknown_columns(rows: Rows, body: Body) -> list[str]:
         title, cells = header[k], body.column(k)
         values = _value_numbers(cells)
         splits = values.any() and _splits_experiments(plain_name(title), values, setting, layout)
+        if layout is Layout.SHOTS and _TIME_OF_DAY.search(cells[0]):
+            splits = False
         separates = _n_distinct(added_up, values) > added_up.max() + 1
         if splits and separates:
             raise InputError(_refusal(rows, title, cells, values, added_up))
