@@ -27,22 +27,27 @@ def assemble_counts(
     exposures: np.ndarray | None = None,
     warnings: Sequence[str] = (),
     intensities: bool = False,
+    is_merged: bool = False,
 ) -> Counts:
     """Every reader's last step: add up repeated settings, and set those with no count apart.
 
     Args:
         values: shape (settings, d). The other arrays have shape (settings,).
         exposures: by default 1 for each setting.
+        is_merged: the design is as `Counts.merged` would leave it, so that work is spared.
     """
     exposures = np.ones(len(values)) if exposures is None else exposures
     was_run = exposures > 0 if sent is None else (exposures > 0) & (sent > 0)
-    given = {"values": values, "leaked": leaked, "sent": sent, "exposures": exposures}
-    arrays: dict[str, Any] = {
-        name: torch.from_numpy(array[was_run]) for name, array in given.items() if array is not None
-    }
     if not was_run.all():
         design = design.take(torch.from_numpy(np.flatnonzero(was_run)))
-    counts = Counts(design, warnings=tuple(warnings), intensities=intensities, **arrays).merged()
+    rows = slice(None) if was_run.all() else was_run  # a slice copies nothing
+    given = {"values": values, "leaked": leaked, "sent": sent, "exposures": exposures}
+    arrays: dict[str, Any] = {
+        name: torch.from_numpy(array[rows]) for name, array in given.items() if array is not None
+    }
+    counts = Counts(design, warnings=tuple(warnings), intensities=intensities, **arrays)
+    if not (is_merged and was_run.all()):
+        counts = counts.merged()
 
     is_seen = counts.values.any(1)
     if counts.leaked is not None:

@@ -26,6 +26,7 @@ _ROLES = {
 _QUBIT = r"(?:(?:q|qubit|photon)?([0-9]{1,4}))?"
 _ROLE_PATTERNS = {role: re.compile(f"{_QUBIT}(?:{x}){_QUBIT}") for role, x in _ROLES.items()}
 _WIDE = re.compile(rf"(?:{_AMOUNT}|{_OUTCOME}|c|f)?([0-9]+)(?:{_AMOUNT})?")
+_EIGENVALUE_COLUMNS = [("+1", "-1"), ("1", "-1"), ("+", "-"), ("plus", "minus"), ("n+", "n-")]
 _SHOTS = r"(?:n|num|total)?shots|total(?:counts)?"
 _OF_SHOTS = r"(?:n|num|counts?|shots|photons)?"
 _OPTIONAL = {
@@ -185,6 +186,10 @@ def _optional(header: list[str], place: str) -> dict[str, int]:
 def read_header(header: list[str], place: str, set_aside: Collection[int] = ()) -> Columns:
     """Assign the columns of a row that `is_header` accepted, except those ``set_aside``."""
     names = ["" if k in set_aside else cell for k, cell in enumerate(header)]
+    for eigenvalues in _EIGENVALUE_COLUMNS:
+        if set(eigenvalues) <= {name.lower() for name in names} and "0" not in names:
+            bit_of = dict(zip(eigenvalues, "01", strict=True))
+            names = [bit_of.get(name.lower(), name) for name in names]
     prep, meas = _by_qubit("prep", names, place), _by_qubit("meas", names, place)
     amount = _only(_AMOUNT, names, place)
     outcome = {} if amount is None else _by_qubit("outcome", names, place)

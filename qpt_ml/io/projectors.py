@@ -4,7 +4,6 @@ An analyser state and its opposite are the two outcomes of one axis, so rows are
 into settings. Each row was counted by itself, which is why none may be taken as zero.
 """
 
-import math
 import re
 from collections.abc import Iterator
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..measurement.counts import Counts
-from ..measurement.design import PAULI_AXES, Design
+from ..measurement.design import PAULI_AXES, Design, all_tuples
 from ..measurement.states import SAME_STATE, Bloch
 from .arrays import assemble_counts
 from .columns import plain_name, roles_in
@@ -80,31 +79,27 @@ def _row_exposures(rows: Rows) -> np.ndarray:
     return np.ones(len(rows.numbers))
 
 
-def _completion(measured: np.ndarray, axes: tuple[Bloch, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """How one qubit's analyser states give both outcomes of each of their axes.
-
-    A projector (I + a·σ) / 2 is linear in (1, a), and so is its rate: A = H + V - D.
+def _pauli_components(effects: np.ndarray, axes: tuple[Bloch, ...]) -> np.ndarray:
+    """Products of projectors (I + a·σ) / 2, as products of (1, a): shape (products, 4ⁿ).
 
     Args:
-        measured: 2 × axis + bit of each analyser state.
-
-    Returns:
-        The axes whose outcomes follow, and weights of shape (those axes, 2, measured).
+        effects: shape (products, n), 2 × axis + bit for each qubit.
     """
     ends = (np.array(axes)[:, None] * np.array([[1], [-1]])).reshape(-1, 3)
-    projectors = np.column_stack([np.ones(len(ends)), ends])
-    weights = projectors @ np.linalg.pinv(projectors[measured], rcond=SAME_STATE)
-    weights[measured] = np.eye(len(measured))
-    follows = abs(weights @ projectors[measured] - projectors).max(1) < 5 * SAME_STATE
-    complete = np.flatnonzero(follows.reshape(-1, 2).all(1))
-    kept = np.intersect1d(complete, measured // 2)
-    return kept, weights.reshape(len(axes), 2, -1)[kept]
+    one_qubit = np.column_stack([np.ones(len(ends)), ends])
+    components = np.ones((len(effects), 1))
+    for column in effects.T:
+        components = (components[:, :, None] * one_qubit[column, None]).reshape(len(effects), -1)
+    return components
 
 
 def _from_minimal_set(
     rows: Rows, axes: tuple[Bloch, ...], effects: np.ndarray, rates: np.ndarray
 ) -> Counts:
-    """Intensities from a table that lacks some opposites throughout, as H, V, D, R does.
+    """Intensities from a table that lacks some projectors throughout, as H, V, D, R does.
+
+    A rate is linear in its projector, so one that is a combination of those measured has the
+    same combination of their rates: A = H + V - D.
 
     Args:
         effects: shape (rows, n), 2 × axis + bit for each qubit.
@@ -112,26 +107,24 @@ def _from_minimal_set(
     """
     n = rows.n_qubits
     inputs, input_of = np.unique(rows.labels[:, : n + 1], axis=0, return_inverse=True)
-    measured, positions = zip(*(np.unique(x, return_inverse=True) for x in effects.T), strict=True)
-    kept_axes, weights = zip(*(_completion(x, axes) for x in measured), strict=True)
-    if len(inputs) * math.prod(2 * len(x) for x in measured) > 4 * MAX_ENTRIES:
+    measured, measured_of = np.unique(effects, axis=0, return_inverse=True)
+    bases = np.unique(measured // 2, axis=0)
+    if (len(bases) << n) * max(4**n, len(measured), len(inputs)) > MAX_ENTRIES:
         raise InputError(f"{rows.name}: too many analyser states lack their opposite. Add those.")
-    sums = np.zeros((len(inputs), *map(len, measured)))
-    times = np.zeros_like(sums)
-    np.add.at(sums, (input_of.ravel(), *positions), rates)
-    np.add.at(times, (input_of.ravel(), *positions), 1)
-    if not times.all() or not all(map(len, kept_axes)):
+    sums, times = np.zeros((2, len(inputs), len(measured)))
+    np.add.at(sums, (input_of.ravel(), measured_of.ravel()), rates)
+    np.add.at(times, (input_of.ravel(), measured_of.ravel()), 1)
+
+    wanted = (2 * bases[:, None] + all_tuples(2, n).numpy()).reshape(-1, n)
+    have, need = _pauli_components(measured, axes), _pauli_components(wanted, axes)
+    weights = need @ np.linalg.pinv(have, rcond=SAME_STATE)  # shape (wanted, measured)
+    follows = abs(weights @ have - need).max(1) < 5 * SAME_STATE
+    if not times.all() or not follows.all():
         raise InputError(
             f"{rows.name}: some analyser states lack their opposite, and its count does not "
             "follow from the others. Give H, V, D and R for every input, or all six states."
         )
-    values = sums / times
-    for qubit_weights in weights:  # each step turns the next qubit into a pair (axis, bit)
-        values = np.tensordot(values, qubit_weights, axes=(1, 2))
-    axes_then_bits = [0, *range(1, 2 * n + 1, 2), *range(2, 2 * n + 1, 2)]
-    values = values.transpose(axes_then_bits).reshape(-1, 2**n).clip(min=0)
-
-    bases = np.stack(np.meshgrid(*kept_axes, indexing="ij"), -1).reshape(-1, n)
+    values = ((sums / times) @ weights.T).reshape(-1, 2**n).clip(min=0)
     labels = np.column_stack([inputs.repeat(len(bases), 0), np.tile(bases, (len(inputs), 1))])
     note = (
         f"{rows.name}: some analyser states lack their opposite, whose count is worked out from "
@@ -169,7 +162,8 @@ def tally_projectors(rows: Rows, lossy: bool) -> Counts:
     analysers = rows.labels[:, n + 1 :]
     axes, effect_of = _pair_up(rows.axes, np.unique(analysers))
     effects = effect_of[analysers]
-    if any(set(column.tolist()) != set((column ^ 1).tolist()) for column in effects.T):
+    measured = np.unique(effects, axis=0)
+    if len(measured) < len(np.unique(measured // 2, axis=0)) << n:
         return _from_minimal_set(rows, axes, effects, counts * exposure.min() / exposure)
 
     labels = np.column_stack([rows.labels[:, : n + 1], effects // 2])

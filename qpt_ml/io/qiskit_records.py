@@ -57,7 +57,10 @@ def index_list(values: Any) -> list[int] | None:
     """A list of small whole numbers, if that is what ``values`` is."""
     if not isinstance(values, list | tuple | np.ndarray) or not len(values):
         return None
-    are_indices = all(isinstance(x, int | np.integer) and 0 <= x < _MAX_INDEX for x in values)
+    are_indices = all(
+        isinstance(x, int | float | np.integer) and 0 <= x < _MAX_INDEX and x % 1 == 0
+        for x in values
+    )
     return [int(x) for x in values] if are_indices else None
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from ..errors import InputError, listing
-from ..measurement.design import MAX_REPEATS, Design, unique_rows
+from ..measurement.design import MAX_REPEATS, PAULI_AXES, Design, unique_rows
 from ..measurement.states import Bloch
 from .columns import Columns, Layout
 from .labels import (
@@ -23,14 +23,21 @@ from .labels import (
     projector_labels,
 )
 from .numbers import parse_counts, parse_parameters
-from .tables import Row, Table
+from .tables import Table
 
 MAX_ENTRIES = 2**24
 """The most settings × outcomes that a file may have."""
 
+NUMBERED_OUTCOMES = (
+    "'2' is not an outcome here: the outcomes seem to be numbered, and 2 would mean a leaked "
+    "qubit. Write them as bits, one for each qubit."
+)
+
 _SUMMARY = re.compile(r"(?:(?:grand|sub)\W?)?(?:totals?|sums?|mean|average)\b.*|σ", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?[0-9.,][-+0-9.,eE '’]*%?")
 _NOT_SHOTS = re.compile(r"hz|cps|/ ?s|s\W*-1|%|percent|\b[mnμu]?[wva]\b|\bau\b|arb", re.IGNORECASE)
+_POLARISATIONS = re.compile(r"[HVDARL ]+", re.IGNORECASE)
+_EIGENVALUES = {"+1": "0", "1": "0", "-1": "1"}
 _FLAGS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 
 Key = TypeVar("Key", bound=Hashable)
@@ -96,6 +103,12 @@ class Rows:
         """The settings that some rows of ``labels`` stand for."""
         preparations, bases = torch.from_numpy(labels[:, 1:]).chunk(2, dim=1)
         return Design(self.states, preparations, bases, self.axes, labels[:, 0])
+
+    def uses_every_vector(self, labels: np.ndarray) -> bool:
+        """Whether `design` gives a sorted design for these distinct and sorted rows."""
+        preparations, bases = np.split(labels[:, 1:], 2, axis=1)
+        n_axes = len(np.union1d(bases, range(len(PAULI_AXES))))
+        return len(np.unique(preparations)) == len(self.states) and n_axes == len(self.axes)
 
     def place(self, which: np.ndarray, most: int = 5) -> str:
         """The file and the first few of the rows that a mask picks, to start a message."""
@@ -183,7 +196,8 @@ def read_body(table: Table, columns: Columns, own: Mapping[str, Bloch], name: st
     most_rows = MAX_ENTRIES // max(1, len(columns.amounts))
     labels_of = itemgetter(*label_columns)
 
-    rows: list[Row] = []
+    numbers: list[int] = []
+    rows: list[list[str]] = []
     units = None
     plain_labels: set[str] = set()  # cells that have stood in rows of data
     for number, cells in table.rows:
@@ -203,18 +217,19 @@ def read_body(table: Table, columns: Columns, own: Mapping[str, Bloch], name: st
             raise InputError(
                 f"{name}, row {number}: the table passes the limit of {MAX_ENTRIES:,} counts."
             )
-        rows.append((number, cells))
-    if rows and not any(labels_of(rows[-1][1])) and _adds_up(rows, columns.amounts):
-        rows.pop()
+        numbers.append(number)
+        rows.append(cells)
+    if rows and not any(labels_of(rows[-1])) and _adds_up(rows, columns.amounts):
+        del numbers[-1], rows[-1]
     if not rows:
         raise InputError(f"{name}: there are no rows under the header.")
-    return Body(name, [number for number, _ in rows], [cells for _, cells in rows], units)
+    return Body(name, numbers, rows, units)
 
 
-def _adds_up(rows: list[Row], amounts: list[int]) -> bool:
+def _adds_up(rows: list[list[str]], amounts: list[int]) -> bool:
     """Whether the last row holds the sums of those above it."""
     try:
-        values = np.array([[float(cells[k] or 0) for k in amounts] for _, cells in rows])
+        values = np.array([[float(cells[k] or 0) for k in amounts] for cells in rows])
     except ValueError:
         return False
     return bool(amounts) and np.allclose(values[:-1].sum(0), values[-1], rtol=1e-4)
@@ -257,22 +272,18 @@ def _outcomes(body: Body, columns: Columns, n_qubits: int) -> tuple[np.ndarray, 
     if not columns.outcome:
         zeros = np.zeros(len(body.cells), dtype=np.int64)
         return zeros, zeros
-    distinct, which = body.parsed(columns.outcome, lambda cells: parse_outcome(cells, n_qubits))
+    written = set(chain.from_iterable(map(body.column, columns.outcome)))
+    are_eigenvalues = "-1" in written and written <= _EIGENVALUES.keys()
+    bit_of = _EIGENVALUES if are_eigenvalues and len(columns.outcome) == n_qubits else {}
+    distinct, which = body.parsed(
+        columns.outcome, lambda cells: parse_outcome([bit_of.get(x, x) for x in cells], n_qubits)
+    )
     outcomes = distinct[which]
-    if (outcomes == LEAKED).any() and len(columns.outcome) == 1:
-        texts = body.column(columns.outcome[0])
-        if "2" in texts and are_numbered_outcomes(set(texts), n_qubits):
-            raise InputError(
-                f"{body.name}, row {body.numbers[texts.index('2')]}: {NUMBERED_OUTCOMES}"
-            )
+    if "2" in written and are_numbered_outcomes(written, n_qubits // len(columns.outcome)):
+        number = body.numbers[np.argmax(outcomes == LEAKED)]
+        raise InputError(f"{body.name}, row {number}: {NUMBERED_OUTCOMES}")
     spellings = np.where(outcomes == LEAKED, 2**n_qubits + 2 + which, outcomes + 2)
     return outcomes, spellings
-
-
-NUMBERED_OUTCOMES = (
-    "'2' is not an outcome here: the outcomes seem to be numbered, and 2 would mean a leaked "
-    "qubit. Write them as bits, one for each qubit."
-)
 
 
 def are_numbered_outcomes(texts: set[str], n_qubits: int) -> bool:
@@ -290,20 +301,24 @@ def _numbers(
         for role in texts.keys() & {"leaked", "lost"}:
             texts[role] = [_FLAGS.get(cell.lower(), cell) for cell in texts[role]]
     times = texts.pop("exposure", None)
-    amounts = [list(map(itemgetter(k), body.cells)) for k in columns.amounts]
-    counted = [*amounts, *texts.values()]
+
+    def counts_of_rows() -> Iterable[str]:
+        if len(columns.amounts) < 2:
+            return chain.from_iterable(map(body.column, columns.amounts))
+        return chain.from_iterable(map(itemgetter(*columns.amounts), body.cells))
 
     def row_of(text: str) -> int:
-        return body.numbers[min(cells.index(text) for cells in counted if text in cells)]
+        positions = [*columns.amounts, *columns.optional.values()]
+        rows = zip(body.numbers, body.cells, strict=True)
+        return next(number for number, row in rows if text in _cells_at(row, positions))
 
-    value_of = parse_counts(chain.from_iterable(counted), row_of, body.name, delimiter)
-    values = np.empty((len(counted), len(body.cells)))
-    for k, cells in enumerate(counted):
-        values[k] = np.fromiter(map(value_of.__getitem__, cells), float, len(cells))
-    optional = dict(zip(texts, values[len(amounts) :], strict=True))
+    every_cell = chain(counts_of_rows(), *texts.values())
+    value_of = parse_counts(every_cell, row_of, body.name, delimiter).__getitem__
+    amounts = np.fromiter(map(value_of, counts_of_rows()), float)
+    optional = {role: np.fromiter(map(value_of, cells), float) for role, cells in texts.items()}
     if times is not None:
         optional["exposure"] = _exposures(times, body, columns)
-    return values[: len(amounts)].T, optional
+    return amounts.reshape(len(body.cells), len(columns.amounts)), optional
 
 
 def _exposures(times: list[str], body: Body, columns: Columns) -> np.ndarray:
@@ -319,16 +334,35 @@ def _exposures(times: list[str], body: Body, columns: Columns) -> np.ndarray:
     return np.array([time_of.get(time, np.nan) for time in times])
 
 
+def _sorted_as_counts_are(
+    vectors: tuple[Bloch, ...], positions: np.ndarray, first: tuple[Bloch, ...] = ()
+) -> tuple[tuple[Bloch, ...], np.ndarray]:
+    """The vectors in use as `Design.sorted` lists them, and the positions in that list.
+
+    Doing this once for the table spares each part of a sweep from being sorted again.
+    """
+    used = np.unique(positions)
+    listed = tuple(dict.fromkeys([*first, *sorted(vectors[k] for k in used)]))
+    place_of = {vector: place for place, vector in enumerate(listed)}
+    new_positions = np.array([place_of[vectors[k]] for k in used])
+    return listed, new_positions[np.searchsorted(used, positions)]
+
+
 def parse_rows(
     body: Body, columns: Columns, own: Mapping[str, Bloch], delimiter: str | None, max_qubits: int
 ) -> Rows:
     """Parse every label and number. ``own`` holds the user's labels, from `read_states`."""
+    first_outcomes = "".join(_cells_at(body.cells[0], columns.outcome))
+    if columns.layout is Layout.LONG and _POLARISATIONS.fullmatch(first_outcomes):
+        columns = replace(columns, layout=Layout.PROJECTORS, meas=columns.outcome, outcome=[])
     n = _count_qubits(body, columns, _measurements(columns, own, set()), max_qubits)
     columns = columns.for_qubits(n)
     inputs = preparation_labels(own)
     preparations, prepared = body.parsed(columns.prep, lambda cells: inputs.parse(cells, n))
     axes = _measurements(columns, own, inputs.used)
     measurements, measured = body.parsed(columns.meas, lambda cells: axes.parse(cells, n))
+    states, preparations = _sorted_as_counts_are(inputs.vectors, preparations)
+    directions, measurements = _sorted_as_counts_are(axes.vectors, measurements, PAULI_AXES)
     labels = [_repeats(body, columns), preparations[prepared], measurements[measured]]
     outcomes, spellings = _outcomes(body, columns, n)
     amounts, optional = _numbers(body, columns, delimiter)
@@ -336,8 +370,8 @@ def parse_rows(
         name=body.name,
         columns=columns,
         numbers=np.array(body.numbers),
-        states=inputs.vectors,
-        axes=axes.vectors,
+        states=states,
+        axes=directions,
         labels=np.column_stack(labels),
         outcomes=outcomes,
         spellings=spellings,

@@ -7,7 +7,6 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import islice
 from typing import Any
 
@@ -17,6 +16,7 @@ from .files import MAX_FILE_BYTES, PathLike, check_file, read_text
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 8192
 _TITLE_ROWS = 100
+_REMEMBERED_CELLS = 2**16
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _DASHES = dict.fromkeys(map(ord, "\u2212\u2010\u2013\u2014"), "-")
 
@@ -33,17 +33,27 @@ class Table:
     delimiter: str | None
 
 
-@lru_cache(maxsize=2**16)
 def clean(cell: str) -> str:
     """Undo what editors and spreadsheets add: odd spaces and dashes, quotes, a formula's ``=``."""
     text = unicodedata.normalize("NFKC", cell).translate(_INVISIBLE | _DASHES).strip()
     return text.removeprefix("=").strip("\"'").strip()
 
 
+class _Cleaned(dict[str, str]):
+    """Remembers what `clean` gave. A table has millions of cells, but few different ones."""
+
+    def __missing__(self, cell: str) -> str:
+        cleaned = cell if cell.isascii() and cell.isalnum() else clean(cell)
+        if len(self) < _REMEMBERED_CELLS:
+            self[cell] = cleaned
+        return cleaned
+
+
 def _table(
     rows: Iterable[Row], is_header: Callable[[list[str]], bool], delimiter: str | None
 ) -> Table | None:
-    cleaned = ((number, list(map(clean, cells))) for number, cells in rows)
+    clean_cell = _Cleaned().__getitem__
+    cleaned = ((number, list(map(clean_cell, cells))) for number, cells in rows)
     header = next((row for row in islice(cleaned, _TITLE_ROWS) if is_header(row[1])), None)
     if header is None:
         return None

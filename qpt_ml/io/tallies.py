@@ -104,9 +104,12 @@ def _entries(rows: Rows, setting: np.ndarray, header_place: str) -> _Entries:
     group, outcomes = setting, rows.outcomes[:, None].copy()
     if layout is Layout.WIDE:
         group = np.arange(size)
-        outcomes = np.tile(_wide_outcomes(rows, header_place), (size, 1))
-    values = np.ones((size, 1)) if layout is Layout.SHOTS else np.nan_to_num(rows.amounts)
-    entries = _Entries(rows, setting, group, values, outcomes, np.isnan(rows.amounts).any(1))
+        outcomes = np.broadcast_to(_wide_outcomes(rows, header_place), rows.amounts.shape)
+    is_blank = np.isnan(rows.amounts)
+    values = np.where(is_blank, 0, rows.amounts) if is_blank.any() else rows.amounts
+    if layout is Layout.SHOTS:
+        values = np.ones((size, 1))
+    entries = _Entries(rows, setting, group, values, outcomes, is_blank.any(1))
 
     for role, outcome in (("leaked", LEAKED), ("lost", LOST)):
         column = rows.optional.get(role)
@@ -371,7 +374,7 @@ def tally_rows(rows: Rows, header_place: str, lossy: bool) -> Counts:
             )
     elif has_sent and entries.values.max() <= 1 < np.nanmax(rows.optional["sent"]):
         _apply_shots(entries, rows.optional["sent"], may_fall_short=True)
-    fractional = (entries.values % 1 != 0).any(1)
+    fractional = (entries.values != entries.values.round()).any(1)
     are_intensities = shots is None and (rows.are_rates or bool(fractional.any()))
     if are_intensities:
         notes.append(intensity_note(rows, fractional))
@@ -389,4 +392,5 @@ def tally_rows(rows: Rows, header_place: str, lossy: bool) -> Counts:
         exposures=_exposures(entries, lossy and sent is None),
         warnings=notes,
         intensities=are_intensities,
+        is_merged=rows.uses_every_vector(settings),
     )

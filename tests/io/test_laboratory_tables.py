@@ -177,6 +177,37 @@ def test_two_photon_projectors_equal_the_wide_table(write, tmp_path):
     assert minimal.intensities and "A = H + V - D" in minimal.warnings[0]
 
 
+def test_sixteen_projectors_that_are_no_grid(write):
+    sixteen = "HH HV VV VH RH RV DV DH DR DD RD HD VD VL HL RL"
+    rows = [f"{a},{b},{n}" for a, b, n in coincidences("HVDARL") if b in sixteen.split()]
+    assert fidelity(read_counts(write("input,projector,counts", *rows)), GATE) > 0.999
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["prep,meas,-1,+1", "0,X,1,2"],
+        ["prep,meas,result", "0,X,1", "0,X,-1", "0,X,+1"],
+        ["input,basis,outcome,counts", "H,DA,A,1", "H,DA,D,2"],
+    ],
+)
+def test_outcomes_as_eigenvalues_or_polarisations(lines, write):
+    counts = read_counts(write(*lines))
+    assert (counts.design.basis_labels, counts.values.tolist()) == (["X"], [[2, 1]])
+
+
+def test_a_table_comes_out_as_merging_leaves_it(write):
+    rows = ["+i,-X,1,2,a", "1,Z,3,4,a", "-,Y-,5,6,a", "1,-X,7,8,a", "0,Z,9,1,b"]
+    path = write("prep,meas,0,1,run", *rows)
+    for counts in (read_counts(path), *read_sweep(path, "run").values()):
+        merged = counts.merged()
+        assert (counts.design.states, counts.design.directions) == (
+            merged.design.states,
+            merged.design.directions,
+        )
+        assert torch.equal(counts.design.keys, merged.design.keys)
+
+
 def test_a_projector_that_is_missing_or_counted_longer(write):
     rows = ["H,H,90,1", "H,V,20,2", "H,D,50,1", "V,D,40,3", "V,A,60,3"]
     counts = read_counts(write("input,analyser,counts,integration time (s)", *rows))
@@ -222,7 +253,7 @@ def test_a_missing_count_is_zero_only_if_no_shot_is_left_for_it(lines, values, n
 
 
 def test_refusals_show_the_way(write):
-    with pytest.raises(InputError, match=r"row 12: '-2.17' is negative.*raw.*--calibration"):
+    with pytest.raises(InputError, match=r"row 10: '-6.52' is negative.*raw.*--calibration"):
         read_counts(FAULTS / "mitigated-negative-counts" / "counts.csv")
     with pytest.raises(InputError, match="no header") as refusal:
         read_counts(write("a,b", "1,2"))
