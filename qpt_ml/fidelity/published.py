@@ -14,6 +14,8 @@ from .quantity import Quantity
 from .strategy import Budget, QuantityEstimate, ShotStrategy
 
 OPENING_SHOTS = 2
+_NEUTRAL_SHOTS = 2
+_LARGEST_BIAS = 0.5  # in standard errors; simulations show about half as much
 _REALISATION_ENTRIES = 2**22
 
 
@@ -105,24 +107,38 @@ class Published(ShotStrategy):
         self._counts += counts
 
     def estimate(self) -> QuantityEstimate:
-        """The interval takes the shots as fixed in advance, which ``adaptive``'s are not."""
+        """The pooled means, with an interval from their first-order change with each shot."""
         quantity, born = self.quantity, self.quantity.born
-        shots, sums = _tallies(quantity, self._counts)
-        slopes = quantity.terms / shots.clamp(min=1)
-        curvature = 0.0
+        shots, sums = _tallies(quantity, self._counts)  # (inputs, d²)
+        slopes = quantity.terms / shots.clamp(min=1)  # of the value, by each sum of signs
+        second_order = 0.0
         if quantity.quadratic:
             means = sums / shots.clamp(min=1)
-            curvature = float((2 * (slopes * (1 - means.square())).square()).sum())
+            second_order = float((2 * (slopes * (1 - means.square())).square()).sum())
             slopes = 2 * means * slopes
-        taken = self._counts.sum(1)
+        weights = born.spread(slopes) @ born.signs.T  # (settings, d)
+        # A quarter of a shot of white noise keeps the variance above 0 when no error was seen.
         padded = self._counts + 0.25 / self._counts.numel()
-        _, variances, thirds = central_moments(
-            born.spread(slopes) @ born.signs.T, padded / padded.sum(1, keepdim=True)
-        )
-        variance = variances @ (taken.square() / (taken - 1).clamp(min=1)) + curvature
+        _, variances, thirds = central_moments(weights, padded / padded.sum(1, keepdim=True))
+        taken = self._counts.sum(1)
+        variance = variances @ (taken.square() / (taken - 1).clamp(min=1)) + second_order
         value = _value(quantity, shots, sums)
         ends = score_interval(value, variance, thirds @ taken)
+        if self._name == "adaptive":
+            largest = _LARGEST_BIAS * float(variance.sqrt())
+            shift = self._possible_bias(shots, sums).clamp(-largest, largest)
+            ends = ends - torch.stack([shift.clamp(min=0), shift.clamp(max=0)])
         return self._result(self._name, value, ends, variance, self._bound())
+
+    def _possible_bias(self, shots: Tensor, sums: Tensor) -> Tensor:
+        """How far the adaptive rule may have moved the value.
+
+        A string whose shots agree by luck gets no more of them, so its mean stays too near ±1, by
+        an amount of order 1 / shots. This is what drawing every mean back by that much changes.
+        """
+        power = 2 if self.quantity.quadratic else 1
+        means, drawn_back = sums / shots.clamp(min=1), sums / (shots + _NEUTRAL_SHOTS)
+        return (self.quantity.terms * (means**power - drawn_back**power)).sum()
 
 
 def simulate(

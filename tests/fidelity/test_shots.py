@@ -226,3 +226,18 @@ def test_bad_requests_are_refused(target, options, message):
 def test_the_studies_run(options, cli, tmp_path):
     assert cli("train", *options.split(), f"hydra.run.dir={tmp_path}")[0] == 0
     assert len((tmp_path / "table.md").read_text().splitlines()) >= 4
+
+
+@pytest.mark.parametrize("shots", [3000, 40_000])
+def test_the_interval_stays_open_when_errors_are_rare(shots):
+    choi = 0.9999 * noisy(H, 0) + 0.0001 * noisy(helpers.X @ H, 0)
+    _, lows, highs = realise(choi, H, shots, 150)
+    assert np.mean((lows <= 0.9999) & (highs >= 0.9999)) >= 0.92
+    assert np.mean(highs - lows) < 15 / shots
+
+
+def test_the_adaptive_interval_reaches_further_on_the_side_of_its_bias():
+    device = SimulatedDevice(noisy(CNOT, 0.3))
+    found = estimate_fidelity(device, CNOT, shots=2000, strategy="adaptive")
+    below, above = np.abs(np.array(found.interval) - found.value) / found.standard_error
+    assert 2.4 < below < 2.7 and 1.9 < above < 2.2
