@@ -1,0 +1,141 @@
+"""The matrices that must be positive: each gate's Choi matrix, each state and each effect.
+
+All are affine in the parameters x. A family of them of one size is S(x) = S(0) + A x.
+"""
+
+import math
+from typing import Protocol
+
+import numpy as np
+import torch
+
+from ...channels.representations import choi_to_pauli, factor_to_choi, kraus_to_factor
+from .algebra import paulis
+from .layout import Layout
+
+
+class Cones(Protocol):
+    """A batch of Hermitian matrices, each of shape (size, size)."""
+
+    def matrices(self, parameters: np.ndarray) -> np.ndarray:
+        """S(x)."""
+
+    def change(self, step: np.ndarray) -> np.ndarray:
+        """A step."""
+
+    def add_adjoint(self, total: np.ndarray, matrices: np.ndarray) -> None:
+        """Add the gradient of Σ Tr[matrices · S(x)] to ``total``."""
+
+    def add_curvature(self, total: np.ndarray, scalings: np.ndarray) -> None:
+        """Add the matrix of the form Σ Tr[W (A x) W (A x)], for scalings W, to ``total``."""
+
+    def move_inside(self, parameters: np.ndarray) -> None:
+        """Mix in enough noise, in place, that all the matrices are positive definite."""
+
+
+def _pauli_form(scalings: np.ndarray) -> np.ndarray:
+    """Tr[W P W Q] for all Pauli strings P and Q: the transfer matrix of ρ → W ρ W, times d."""
+    factors = kraus_to_factor(torch.from_numpy(scalings)[:, None])
+    table = choi_to_pauli(factor_to_choi(factors)).numpy()
+    table *= scalings.shape[-1]
+    return table
+
+
+def _mixing_needed(matrices: np.ndarray) -> np.ndarray:
+    """The share of white noise that lifts each least eigenvalue as far above 0 as it was below."""
+    values = np.linalg.eigvalsh(matrices)
+    least = values[:, 0] / np.maximum(values.mean(1), 1e-3)
+    wanted = np.clip(np.abs(least), 1e-6, 0.5)
+    return np.maximum(wanted - least, 0) / np.maximum(1 - least, 0.5)
+
+
+class GateCones:
+    """Σ R_pq P_p ⊗ P_qᵀ for each transfer matrix R: its Choi matrix, up to order and scale."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.d = layout, math.isqrt(layout.side)
+        strings = paulis(self.d)
+        self.strings = strings.reshape(layout.side, -1)
+        self.signs = np.where(strings.imag.any((1, 2)), -1.0, 1.0)  # Pᵀ = ±P
+
+    def _regrouped(self, tables: np.ndarray) -> np.ndarray:
+        """Exchange the two middle indices of four."""
+        return tables.reshape(-1, *(self.d,) * 4).swapaxes(2, 3).reshape(tables.shape)
+
+    def matrices(self, parameters: np.ndarray) -> np.ndarray:
+        return self.change(parameters) + np.eye(self.layout.side)
+
+    def change(self, step: np.ndarray) -> np.ndarray:
+        layout = self.layout
+        rows = step[: layout.n_gate_parameters].reshape(layout.n_gates, -1, layout.side)
+        return self._regrouped(self.strings[1:].T @ (rows * self.signs) @ self.strings)
+
+    def add_adjoint(self, total: np.ndarray, matrices: np.ndarray) -> None:
+        traces = self.strings[1:] @ self._regrouped(matrices.conj()) @ self.strings.T
+        total[: self.layout.n_gate_parameters] += (traces.real * self.signs).ravel()
+
+    def add_curvature(self, total: np.ndarray, scalings: np.ndarray) -> None:
+        side = self.layout.side
+        signs = np.tile(self.signs, side - 1)
+        for index, form in enumerate(_pauli_form(scalings)[:, side:, side:]):
+            form *= signs
+            form *= signs[:, None]
+            place = self.layout.of_gate(index)
+            total[place, place] += form
+
+    def move_inside(self, parameters: np.ndarray) -> None:
+        kept = 1 - _mixing_needed(self.matrices(parameters))
+        parameters[: self.layout.n_gate_parameters] *= np.repeat(kept, self.layout.per_gate)
+
+
+class ApparatusCones:
+    """Σ v_P P for the Pauli vector v of each state and each effect, of every register."""
+
+    _MOST_MEMBERS = 200
+    """Under an affine map, so many states or measurements stand in for all."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.place, apparatus = slice(layout.n_gate_parameters, None), layout.apparatus
+        self.mixed = np.concatenate([register.maximally_mixed for register in apparatus.registers])
+
+        def spread(features: np.ndarray) -> np.ndarray:
+            return features[:: -(-len(features) // self._MOST_MEMBERS)]
+
+        def vectors(parameters: np.ndarray) -> np.ndarray:
+            found = []
+            for register, share in apparatus.split(parameters):
+                effects = register.effects(share, spread(register.measurements.features))
+                found.append(register.states(share, spread(register.inputs.features)))
+                found.append(effects.reshape(-1, register.side))
+            return np.concatenate(found)
+
+        self.offset = vectors(np.zeros(apparatus.size))  # (members, D)
+        self.linear = np.stack([vectors(unit) - self.offset for unit in np.eye(apparatus.size)], -1)
+        self.d = math.isqrt(self.offset.shape[1])
+        self.strings = paulis(self.d).reshape(self.d**2, -1)
+
+    def _as_matrices(self, vectors: np.ndarray) -> np.ndarray:
+        return (vectors @ self.strings).reshape(-1, self.d, self.d)
+
+    def matrices(self, parameters: np.ndarray) -> np.ndarray:
+        return self._as_matrices(self.offset + self.linear @ parameters[self.place])
+
+    def change(self, step: np.ndarray) -> np.ndarray:
+        return self._as_matrices(self.linear @ step[self.place])
+
+    def add_adjoint(self, total: np.ndarray, matrices: np.ndarray) -> None:
+        traces = (matrices.conj().reshape(len(matrices), -1) @ self.strings.T).real
+        total[self.place] += traces.ravel() @ self.linear.reshape(traces.size, -1)
+
+    def add_curvature(self, total: np.ndarray, scalings: np.ndarray) -> None:
+        flat = self.linear.reshape(self.offset.size, -1)
+        weighted = _pauli_form(scalings) @ self.linear
+        total[self.place, self.place] += flat.T @ weighted.reshape(flat.shape)
+
+    def move_inside(self, parameters: np.ndarray) -> None:
+        share = float(_mixing_needed(self.matrices(parameters)).max())
+        while True:  # an effect's trace is not fixed, so the first share can fall short
+            parameters[self.place] += share * (self.mixed - parameters[self.place])
+            if np.linalg.eigvalsh(self.matrices(parameters)).min() > 0:
+                return
+            share = min(2 * share + 1e-6, 0.5)
