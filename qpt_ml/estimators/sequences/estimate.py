@@ -1,0 +1,112 @@
+"""What follows the staged fit: the gauge, positivity, the test of fit and the uncertainty."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...measurement.goodness import GoodnessOfFit
+from .figures import LengthMisfit
+from .gauge import Gauge
+from .layout import SequenceModel
+from .levenberg import LARGE_MODEL
+from .losses import Likelihood, fisher_weights
+from .misfit import first_failing_length, goodness, misfit_by_length
+from .physical import fit_physical
+from .stages import StagedFit, tolerance_for
+from .uncertainty import Uncertainty
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SequenceEstimate:
+    """Gates and their apparatus, fitted to sequences.
+
+    Attributes:
+        model: predicts the counts from parameters.
+        gauge: how the gauge was fixed.
+        parameters: the physical fit. ``model.layout`` says what they mean.
+        unconstrained: the fit without positivity, which is unbiased, in the same gauge.
+        probabilities: the physical fit's predictions.
+        uncertainty: around ``parameters``. Without shots, only its counts of parameters hold.
+        goodness: of the fit without positivity, for which the deviance has a known law.
+        physical_deviance: that of ``parameters``.
+        widening: the factor by which a misfit has widened the uncertainty.
+        by_length: the misfit by length.
+        fails_from_length: see `first_failing_length`; None if the fit is acceptable.
+        leap: see `StagedFit`.
+        converged: whether both fits did.
+    """
+
+    model: SequenceModel
+    gauge: Gauge
+    parameters: np.ndarray
+    unconstrained: np.ndarray
+    probabilities: np.ndarray
+    uncertainty: Uncertainty
+    goodness: GoodnessOfFit
+    physical_deviance: float | None
+    widening: float
+    by_length: list[LengthMisfit]
+    fails_from_length: int | None
+    leap: tuple[int, int] | None
+    converged: bool
+
+    @property
+    def gates(self) -> np.ndarray:
+        """The physical transfer matrices, shape (gates, D, D)."""
+        return self.model.layout.gates(self.parameters)
+
+
+def finish(
+    model: SequenceModel,
+    counts: np.ndarray,
+    staged: StagedFit,
+    gauge: Gauge,
+    *,
+    has_shots: bool = True,
+) -> SequenceEstimate:
+    """Make a fit physical, test it, and find its uncertainty.
+
+    Args:
+        model: of all sequences.
+        counts: shape (rows, outcomes).
+        staged: the best trace-preserving fit.
+        gauge: how to fix the gauge.
+        has_shots: False if the counts are only proportions, which allow no test.
+    """
+    unconstrained = gauge.fixed(staged.minimum.parameters)
+    # Where the data say little, the damped stages have strayed less from what is physical.
+    is_large = len(unconstrained) >= LARGE_MODEL
+    start = gauge.fixed(staged.stages[max(staged.stages)]) if is_large else unconstrained
+    tolerance = 20 * tolerance_for(len(start))
+    physical = fit_physical(model, Likelihood(counts), gauge, start, unconstrained, tolerance)
+    parameters = gauge.turned(physical.parameters)
+
+    weights = fisher_weights(physical.probabilities, counts.sum(1))
+    information = model.normal_equations(parameters, np.zeros_like(weights), weights)[1]
+    uncertainty = Uncertainty(gauge, parameters, information)
+
+    predicted = staged.minimum.probabilities
+    tested = goodness(counts, predicted, uncertainty.n_determined if has_shots else None)
+    widening, fails_from = 1.0, None
+    if tested.deviance and tested.degrees_of_freedom and not tested.acceptable:
+        widening = math.sqrt(tested.deviance / tested.degrees_of_freedom)
+        uncertainty.widen(widening)
+        fails_from = first_failing_length(model, counts, staged, uncertainty.n_determined)
+    return SequenceEstimate(
+        model=model,
+        gauge=gauge,
+        parameters=parameters,
+        unconstrained=unconstrained,
+        probabilities=physical.probabilities,
+        uncertainty=uncertainty,
+        goodness=tested,
+        physical_deviance=goodness(
+            counts, physical.probabilities, 0 if has_shots else None
+        ).deviance,
+        widening=widening,
+        by_length=misfit_by_length(model.lengths, counts, predicted) if has_shots else [],
+        fails_from_length=fails_from,
+        leap=staged.leap,
+        converged=staged.minimum.converged and physical.converged,
+    )
