@@ -1,0 +1,176 @@
+"""Every gate, the initial state and the measurement, from the counts of any circuits."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ...errors import InputError
+from ...seeding import generator
+from .algebra import nearest_rotations, random_rotations
+from .circuit_model import CircuitModel
+from .circuits import CircuitCounts
+from .estimate import SequenceEstimate, finish
+from .gauge import Gauge
+from .levenberg import Minimum, minimise
+from .losses import LeastSquares
+from .stages import fit_in_stages, fit_stage, stage_limits
+
+MAX_QUBITS = 2
+MAX_GATES = {1: 100, 2: 24}
+"""By the number of qubits. Each distinct layer is a gate."""
+
+WRONG_TARGET = 0.8
+"""A gate whose fidelity is below this is taken to have the wrong target, and fixes no frame."""
+
+_FIRST_STAGE = 4
+_MOST_STARTS = {1: 60, 2: 12}
+
+_LOST = 0.03
+"""A fit that misses the probabilities by this much, beyond shot noise, may be a false minimum."""
+
+
+def fidelities(gates: np.ndarray, targets: Mapping[int, np.ndarray]) -> dict[int, float]:
+    """Tr[Uᵀ G] / D for each gate that has a target."""
+    return {k: float(np.vdot(ideal, gates[k])) / len(ideal) for k, ideal in targets.items()}
+
+
+class _Opening:
+    """The short circuits, on which starting points are compared."""
+
+    def __init__(self, model: CircuitModel, counts: np.ndarray, limits: list[int]) -> None:
+        enough = min(3 * model.layout.size / (counts.shape[1] - 1), len(counts))
+
+        def suffices(limit: int) -> bool:
+            rows = model.lengths <= limit
+            return rows.sum() >= enough and bool(model.uses[rows].any(0).all())
+
+        self.limit = next(limit for limit in limits if suffices(limit))
+        rows = np.flatnonzero(model.lengths <= self.limit)
+        self.model, self.counts = model.take(rows), counts[rows]
+        self.earlier = [limit for limit in limits if limit < self.limit]
+
+    def fit(self, gates: np.ndarray, thoroughly: bool) -> Minimum:
+        parameters = self.model.layout.packed(gates)
+        for limit in self.earlier:
+            rows = np.flatnonzero(self.model.lengths <= limit)
+            parameters = fit_stage(self.model.take(rows), self.counts[rows], parameters).parameters
+        if not thoroughly:
+            return fit_stage(self.model, self.counts, parameters)
+        loss, tolerance = LeastSquares(self.counts), len(parameters) / 100
+        return minimise(self.model, loss, parameters, tolerance=tolerance, max_steps=30)
+
+    def is_lost(self, found: Minimum) -> bool:
+        shots = self.counts.sum(1, keepdims=True)
+        frequencies = self.counts / shots
+        noise = frequencies * (1 - frequencies) / np.maximum(shots - 1, 1)
+        return bool(np.mean((found.probabilities - frequencies) ** 2 - noise) > _LOST**2)
+
+
+def _other_starts(
+    first: np.ndarray, doubted: list[int], rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Forget one gate at a time, the most doubted first; then draw more and more at random."""
+    d = round(first.shape[-1] ** 0.5)
+    for index in doubted[:6]:
+        gates = first.copy()
+        gates[index, 1:] = 0
+        yield gates
+    while True:
+        gates = first.copy()
+        drawn = doubted[: rng.integers(1, 2 * len(doubted))]
+        gates[drawn] = random_rotations(len(drawn), d, rng)
+        yield gates
+
+
+def _search(
+    opening: _Opening, targets: Mapping[int, np.ndarray], n_qubits: int
+) -> tuple[np.ndarray, bool]:
+    """The best fit of the short circuits, and whether it is the one beside the targets."""
+    layout, rng = opening.model.layout, generator(0, "starts")
+    first = np.zeros((layout.n_gates, layout.side, layout.side))
+    for index, target in targets.items():
+        first[index] = target
+    is_complete = len(targets) == layout.n_gates
+    best = opening.fit(first, thoroughly=not is_complete)
+    closeness = fidelities(layout.gates(best.parameters), targets)
+    if is_complete and min(closeness.values()) > WRONG_TARGET and not opening.is_lost(best):
+        return best.parameters, True
+
+    doubted = sorted(range(layout.n_gates), key=lambda index: closeness.get(index, -1.0))
+    starts = _other_starts(first, doubted, rng)
+    for tried in range(_MOST_STARTS[n_qubits]):
+        is_good = best.value < 0.6 * opening.counts[:, 1:].size
+        if is_good or (tried >= layout.n_gates and n_qubits > 1 and not opening.is_lost(best)):
+            break
+        found = opening.fit(next(starts), thoroughly=True)
+        best = found if found.value < 0.98 * best.value else best
+    return best.parameters, False
+
+
+def _trusted_frame(gauge: Gauge, parameters: np.ndarray) -> tuple[Gauge, np.ndarray]:
+    """The gauge without the targets that are wrong, and the parameters in it.
+
+    A wrong target would turn the frame, and so spoil the figures of every other gate.
+    """
+    layout, rng = gauge.layout, generator(0, "frames")
+    parameters = gauge.fixed(parameters, rng)
+
+    def misses(point: np.ndarray) -> list[float]:
+        """For every target, trusted or not: no target can count for more than a wrong one."""
+        rotations = nearest_rotations(layout.gates(point))
+        found = fidelities(rotations, gauge.targets).values()
+        return [1 - max(fidelity, WRONG_TARGET) for fidelity in found]
+
+    chosen = gauge
+    while len(chosen.targets) > 1 and sum(misses(parameters)) > 0.05:
+        options = []
+        for left_out in chosen.targets:
+            fewer = Gauge(layout, {k: x for k, x in chosen.targets.items() if k != left_out})
+            point = fewer.turned(parameters, rng)
+            rotations = nearest_rotations(layout.gates(point))
+            if fidelities(rotations, gauge.targets)[left_out] < WRONG_TARGET:
+                cost = sum(misses(point)) + fewer.apparatus_error(point)
+                options.append((cost, left_out, fewer, point))
+        if not options:
+            break
+        cost, _, fewer, point = min(options)
+        if cost > sum(misses(parameters)) + chosen.apparatus_error(parameters) + 0.01:
+            break
+        chosen, parameters = fewer, point
+    return chosen, parameters
+
+
+def check_size(n_qubits: int, n_gates: int) -> None:
+    """Refuse a gate set beyond the limits."""
+    if n_qubits > MAX_QUBITS:
+        raise InputError(
+            f"The gates act on {n_qubits} qubits, and a gate set is fitted for at most "
+            f"{MAX_QUBITS}. For one gate on 3 qubits, use reconstruct with repeats."
+        )
+    if n_gates > MAX_GATES[n_qubits]:
+        raise InputError(
+            f"There are {n_gates:,} different layers, above the limit of "
+            f"{MAX_GATES[n_qubits]} for {n_qubits}-qubit gate sets. If they are gates side by "
+            "side, --split-layers fits each gate once."
+        )
+
+
+def fit_gate_set(data: CircuitCounts, targets: Mapping[int, np.ndarray]) -> SequenceEstimate:
+    """Fit all gates, each a channel on all qubits, with the initial state and the measurement.
+
+    Args:
+        data: the circuits and their counts.
+        targets: transfer matrices by the index of their gate. They start the fit and fix the
+            frame, and have no part in the likelihood.
+    """
+    n_qubits, n_gates = data.n_qubits, len(data.gate_names)
+    check_size(n_qubits, n_gates)
+    model = CircuitModel(data.circuits, n_gates, n_qubits)
+    limits = stage_limits(model.lengths, _FIRST_STAGE, growth=4)
+    opening = _Opening(model, data.values, limits)
+    start, is_beside_targets = _search(opening, targets, n_qubits)
+    gauge = Gauge(model.layout, targets)
+    if not is_beside_targets:
+        gauge, start = _trusted_frame(gauge, start)
+    staged = fit_in_stages(model, data.values, start, limits[len(opening.earlier) :])
+    return finish(model, data.values, staged, gauge)
