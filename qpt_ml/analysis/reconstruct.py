@@ -4,12 +4,12 @@ from typing import Any
 
 import torch
 
-from ..errors import InputError
 from ..estimators.fit import MAX_QUBITS
 from ..io.counts import read_counts
 from ..io.files import PathLike
 from ..measurement.counts import Counts
 from ..threads import threads_for
+from .repeated import reconstruct_repeated
 from .request import Request, make_requests
 from .result import Reconstruction
 from .tomography import reconstruct_plain
@@ -18,11 +18,15 @@ from .tomography import reconstruct_plain
 @torch.inference_mode()
 def fulfil(requests: list[Request]) -> list[Reconstruction]:
     """The result of each request, in order."""
-    if any(request.counts.design.has_repeats for request in requests):
-        raise InputError("repeats: these counts run the gate other than once.")
+    plain = [request for request in requests if not request.counts.design.has_repeats]
     spectrum_cost = 30 * 64 ** max(request.counts.n_qubits for request in requests)
     with threads_for(len(requests) * spectrum_cost):
-        return reconstruct_plain(requests)
+        plain_results = iter(reconstruct_plain(plain) if plain else [])
+    with threads_for(0):  # repeats are fitted in NumPy, whose threads torch's would compete with
+        return [
+            reconstruct_repeated(x) if x.counts.design.has_repeats else next(plain_results)
+            for x in requests
+        ]
 
 
 def reconstruct(

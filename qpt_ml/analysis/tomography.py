@@ -8,6 +8,7 @@ from torch import Tensor
 from ..channels.error_budget import as_unitary
 from ..estimators import bootstrap
 from ..estimators.observations import Observations
+from ..estimators.sequences.lengths import suggest_first_lengths
 from ..estimators.uncertainty import LinearUncertainty, Measured
 from . import diagnosis, figures
 from .methods import Methods, TestedFit, fit_together
@@ -43,10 +44,11 @@ def _intervals(
     return estimates, noise.transfer_matrix() if is_small and has_scale else None, warnings
 
 
-def _notes(request: Request, data: Observations) -> list[str]:
+def _notes(request: Request, data: Observations, unitarity: float) -> list[str]:
     """What holds for every such result, and so is no warning."""
     errors = "preparation error" if request.readout else "preparation and readout error"
-    command = f"qpt-ml design --qubits {data.counts.n_qubits} --repeats 0,1,2,4,8,16,32"
+    lengths = ",".join(map(str, suggest_first_lengths(1 - unitarity**0.5)))
+    command = f"qpt-ml design --qubits {data.counts.n_qubits} --repeats {lengths}"
     notes = [f"These figures include {errors}."]
     if data.counts.n_qubits <= 3 and data.losses is None:
         notes[0] += f" To remove that, repeat the gate: {command}"
@@ -96,7 +98,7 @@ def _result(request: Request, methods: Methods, uncorrected: Methods | None) -> 
         readout=correction,
         provenance=request.provenance,
         warnings=warnings,
-        notes=_notes(request, data),
+        notes=_notes(request, data, fields["unitarity"]),
         choi=fit.choi.numpy(),
         ptm_interval=None if ptm_interval is None else ptm_interval.numpy(),
         target=None if target is None else target.numpy(),
