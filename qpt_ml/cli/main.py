@@ -5,13 +5,15 @@ import sys
 import typer
 
 from .. import __version__
+from ..threads import shorten_spinning
 from .design import design
 from .errors import plain_errors
 from .fidelity import fidelity
+from .gateset import gateset
 from .reconstruct import reconstruct
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (reconstruct, design, fidelity):
+for command in (reconstruct, gateset, design, fidelity):
     app.command()(command)
 
 
@@ -36,5 +38,6 @@ def _train(context: typer.Context) -> None:
 
 def main() -> None:
     """Run the command line."""
+    shorten_spinning()
     with plain_errors():
         app(sys.argv[1:], prog_name="qpt-ml")

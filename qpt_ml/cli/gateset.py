@@ -1,0 +1,79 @@
+"""``qpt-ml gateset``."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ..errors import InputError
+
+_USUAL_MAX_LENGTH = 64
+
+
+def _designing(text: str) -> Any:
+    return Option(help=text, rich_help_panel="Writing a design")
+
+
+def _write_design(file: Path, gates: str, max_length: int, targets: Path | None, seed: int) -> None:
+    if file.exists():
+        raise InputError(f"{file} exists, and may hold counts. Choose another name for the design.")
+    from ..io.files import write_text
+    from ..io.gate_set_design import design_text
+
+    text = design_text(gates, max_length, targets, seed)
+    write_text(file, text)
+    command = f"qpt-ml gateset {file}" + (f" --targets {targets}" if targets else "")
+    print(f"Fill in the {len(text.splitlines()) - 1:,} rows of {file}, then run: {command}")
+
+
+def gateset(
+    file: Annotated[Path, Argument(help="A pyGSTi text data set.", readable=False)],
+    targets: Annotated[
+        Path | None, Option(help="JSON: the ideal gate for each name that is not standard.")
+    ] = None,
+    out: Annotated[Path | None, Option(help="A folder for report.html and the result.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace a result in --out.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print result.json and nothing else.")] = False,
+    split_layers: Annotated[
+        bool, Option("--split-layers", help="Gates side by side are no gate of their own.")
+    ] = False,
+    no_intervals: Annotated[bool, Option("--no-intervals", help="Skip the intervals.")] = False,
+    design: Annotated[
+        str | None, _designing("Write FILE, to fill in, for these gates: Gxpi2:0,Gypi2:0.")
+    ] = None,
+    max_length: Annotated[
+        int | None, _designing(f"Repeat germs up to so many gates; by default {_USUAL_MAX_LENGTH}.")
+    ] = None,
+    seed: Annotated[int, _designing("For the pick of circuits on two qubits.")] = 0,
+) -> None:
+    """Estimate every gate, the initial state and the measurement of a data set."""
+    if design is not None:
+        if out is not None or as_json:
+            raise InputError("--design writes FILE and fits nothing. Leave out --out and --json.")
+        length = _USUAL_MAX_LENGTH if max_length is None else max_length
+        return _write_design(file, design, length, targets, seed)
+    if max_length is not None:
+        raise InputError("--max-length belongs to a design. Add --design GATES, or leave it out.")
+    from ..analysis.gate_set import reconstruct_gate_set
+    from ..analysis.result import check_free
+    from ..report import sequence_rows
+    from ..report.terminal import print_table, print_warnings, say
+
+    if out is not None and not overwrite:
+        check_free(out)
+    result = reconstruct_gate_set(
+        file, targets=targets, split_layers=split_layers, intervals=not no_intervals
+    )
+    if as_json:  # before the files, so that a full disk does not cost the result
+        print(json.dumps(result.to_dict(), indent=2))
+    else:
+        print_warnings(result.warnings)
+        say(sequence_rows.describe_gate_set(result))
+        print_table(sequence_rows.GATE_HEADER, sequence_rows.gate_table(result))
+        print_table(None, sequence_rows.shared_rows(result))
+        say(result.gauge)
+    if out is not None:
+        result.save(out, overwrite=True)
+        if not as_json:
+            say(f"Report: {out / 'report.html'}")
