@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 from qiskit.primitives import StatevectorSampler
+from qiskit.providers import BackendV2
 
 from ..errors import InputError, check_flag, check_integer
 from ..measurement.design import Design
@@ -60,7 +61,7 @@ class QiskitDevice:
         uniform_shots: bool = True,
         retrieve: Callable[[str], Any] | None = None,
     ) -> None:
-        if not callable(getattr(type(sampler), "run", None)) or hasattr(sampler, "coupling_map"):
+        if not callable(getattr(sampler, "run", None)) or isinstance(sampler, BackendV2):
             raise InputError(
                 f"sampler: got {type(sampler).__name__}. Give a SamplerV2; for a backend, "
                 "qiskit.primitives.BackendSamplerV2(backend=backend)."

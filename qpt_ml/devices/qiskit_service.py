@@ -31,7 +31,7 @@ def noise_digest(sampler: Any) -> str | None:
     """A hash of the Aer noise model that a sampler runs under, wherever it is set."""
     options = getattr(sampler, "options", None)
     holders = [getattr(options, "simulator", None), getattr(backend_of(sampler), "options", None)]
-    models = [getattr(holder, "noise_model", None) for holder in holders]
+    models: list[Any] = [getattr(holder, "noise_model", None) for holder in holders]
     models.append((getattr(options, "run_options", None) or {}).get("noise_model"))
     errors = [
         {key: value for key, value in error.items() if key != "id"}  # which is random
@@ -117,7 +117,8 @@ class Service:
         )
         from_library = type(sampler).__module__.startswith(_LIBRARY_SAMPLERS)
         self.is_local = self._find is None and simulated and from_library
-        self.calls_backend = type(sampler).run is BackendSamplerV2.run and not self.is_local
+        wraps_backend = getattr(type(sampler), "run", None) is BackendSamplerV2.run
+        self.calls_backend = wraps_backend and not self.is_local
 
     def _run_on_backend(self, pubs: list[Any]) -> Any:
         coerced = [SamplerPub.coerce(pub) for pub in pubs]
@@ -136,7 +137,8 @@ class Service:
             if in_this_process and is_seeded:  # its thread reads the seed when it likes
                 with suppress(Exception):  # `counts` raises it again
                     job.result()
-        has_id = hasattr(job, "job_id") and (self._find is not None or not in_this_process)
+        outlives_us = self._find is not None or not in_this_process
+        has_id = outlives_us and callable(getattr(job, "job_id", None))
         layout = {"settings": n_settings, "rows": rows, "from_backend": self.calls_backend}
         job_id = str(job.job_id()) if has_id else None
         return QiskitJob(job, job_id, layout, self._n_qubits, self.seeds)

@@ -1,5 +1,7 @@
 """The gate under test runs as it was given, on the qubits that were asked for."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm2, transpile
@@ -191,9 +193,6 @@ def test_a_seed_repeats_a_whole_run_and_nothing_within_it(sampler):
 
 
 def test_a_seed_that_is_out_of_reach_is_noticed():
-    class Wrapper:
-        def run(self, pubs):
-            return StatevectorSampler(seed=0).run(pubs)
-
+    wrapper = SimpleNamespace(run=StatevectorSampler(seed=0).run)
     with pytest.warns(UserWarning, match="same outcomes, shot for shot"):
-        measure(QiskitDevice(XGate(), Wrapper()), shots=300)
+        measure(QiskitDevice(XGate(), wrapper), shots=300)
