@@ -1,5 +1,6 @@
 """The fused engine: the compiled kernel as a differentiable torch function, on the CPU."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,10 @@ def _angles(angles: Tensor) -> np.ndarray:
 def _share_out(n_trials: int, states: np.ndarray) -> int:
     """Use as many threads as torch does; returns the states in one task, in whole blocks."""
     threads = match_torch_threads()
-    lanes = 2 * BYTES // states.itemsize
-    runs = 1 if n_trials % threads == 0 else threads
-    return lanes * max(1, -(-states.shape[1] // (lanes * runs)))
+    lanes = 2 * BYTES // states.itemsize  # the states in a block
+    tasks_per_trial = 1 if n_trials % threads == 0 else threads
+    blocks_per_task = math.ceil(states.shape[1] / (lanes * tasks_per_trial))
+    return lanes * max(1, blocks_per_task)
 
 
 def _pull_back(
@@ -37,9 +39,9 @@ def _pull_back(
     n_trials, d = len(thetas), 2**ansatz.n_qubits
     kets, bras = (_array(part).reshape(n_trials, -1, d) for part in (outputs, slopes))
     n_states, run = kets.shape[1], _share_out(n_trials, kets)
-    gradients = np.zeros((n_trials, -(-n_states // run), ansatz.n_angles))
-    squares = np.empty((n_trials, n_states * each))
-    pulled = np.empty((n_trials, n_states, d * to_inputs), kets.dtype)
+    gradients = np.zeros((n_trials, math.ceil(n_states / run), ansatz.n_angles))
+    squares = np.empty((n_trials, n_states if each else 0))
+    pulled = np.empty((n_trials, n_states, d if to_inputs else 0), kets.dtype)
     kernel.backward(fuse(ansatz), thetas, kets, bras, gradients, squares, pulled, run)
     return gradients.sum(1), squares, pulled
 

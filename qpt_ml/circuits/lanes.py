@@ -43,15 +43,16 @@ def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> li
     return [real, builder.gep(real, [index.type(1)])]
 
 
-def _parts(builder: Any, value: Any, vector: Any) -> list[Any]:
-    """The real and imaginary vectors of lanes, or of one complex number put in every lane."""
-    parts = [builder.extract_value(value, k) for k in range(2)]
-    if parts[0].type == vector:
-        return parts
+def _parts(builder: Any, value: Any) -> list[Any]:
+    """The real and the imaginary vector."""
+    return [builder.extract_value(value, k) for k in range(2)]
+
+
+def _in_every_lane(builder: Any, number: Any, vector: Any) -> Any:
     word = ir.IntType(32)
-    first = ir.Constant(ir.VectorType(word, vector.count), None)
-    placed = [builder.insert_element(vector(ir.Undefined), part, word(0)) for part in parts]
-    return [builder.shuffle_vector(part, part, first) for part in placed]
+    in_first = builder.insert_element(vector(ir.Undefined), number, word(0))
+    all_from_first = ir.Constant(ir.VectorType(word, vector.count), None)
+    return builder.shuffle_vector(in_first, in_first, all_from_first)
 
 
 @intrinsic
@@ -87,29 +88,119 @@ def zero(typing: Any, rows: Any) -> Any:
     return _Lanes(rows.dtype)(rows), emit
 
 
+def _multiply_add(builder: Any, total: Any, left: Any, right: Any) -> Any:
+    fused = ("contract",)
+    return builder.fadd(total, builder.fmul(left, right, flags=fused), flags=fused)
+
+
 @intrinsic
-def conjugate(typing: Any, value: Any) -> Any:
-    """The complex conjugate."""
+def butterfly(typing: Any, first: Any, second: Any) -> Any:
+    """``(first + second, first - second)``."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        negated = builder.fneg(builder.extract_value(arguments[0], 1))
-        return builder.insert_value(arguments[0], negated, 1)
+        pairs = list(zip(*(_parts(builder, value) for value in arguments), strict=True))
+        results = [
+            cgutils.make_anonymous_struct(builder, [operation(a, b) for a, b in pairs])
+            for operation in (builder.fadd, builder.fsub)
+        ]
+        return context.make_tuple(builder, signature.return_type, results)
+
+    return types.UniTuple(first, 2)(first, second), emit
+
+
+@intrinsic
+def times_i(typing: Any, value: Any) -> Any:
+    """``1j * value``. It costs nothing, since the sign goes into the next operation."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        real, imaginary = _parts(builder, arguments[0])
+        return cgutils.make_anonymous_struct(builder, [builder.fneg(imaginary), real])
 
     return value(value), emit
 
 
 @intrinsic
-def add_product(typing: Any, total: Any, left: Any, right: Any) -> Any:
-    """``total + left * right``, where ``left`` may be one complex number of that precision."""
+def negative(typing: Any, value: Any) -> Any:
+    """``-value``, which is free in the same way."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = arguments[0].type.elements[0]
-        (real, imaginary), (a, b), (c, d) = (_parts(builder, x, vector) for x in arguments)
-        fused = ("contract",)
-        for x, y in ((a, c), (builder.fneg(b), d)):
-            real = builder.fadd(real, builder.fmul(x, y, flags=fused), flags=fused)
-        for x, y in ((a, d), (b, c)):
-            imaginary = builder.fadd(imaginary, builder.fmul(x, y, flags=fused), flags=fused)
+        parts = [builder.fneg(part) for part in _parts(builder, arguments[0])]
+        return cgutils.make_anonymous_struct(builder, parts)
+
+    return value(value), emit
+
+
+@intrinsic
+def scaled(typing: Any, scale: Any, value: Any) -> Any:
+    """``scale * value``, for one real number ``scale``."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        parts = _parts(builder, arguments[1])
+        scales = _in_every_lane(builder, arguments[0], parts[0].type)
+        return cgutils.make_anonymous_struct(builder, [builder.fmul(scales, x) for x in parts])
+
+    return value(value.real, value), emit
+
+
+@intrinsic
+def add_scaled(typing: Any, total: Any, scale: Any, value: Any) -> Any:
+    """``total + scale * value``, for one real number ``scale``."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        totals, values = _parts(builder, arguments[0]), _parts(builder, arguments[2])
+        scales = _in_every_lane(builder, arguments[1], totals[0].type)
+        sums = [_multiply_add(builder, t, scales, x) for t, x in zip(totals, values, strict=True)]
+        return cgutils.make_anonymous_struct(builder, sums)
+
+    return total(total, total.real, value), emit
+
+
+@intrinsic
+def add_overlap(typing: Any, total: Any, bra: Any, ket: Any) -> Any:
+    """``total + (conj(bra) * ket).real``."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (real, imaginary), bras, kets = (_parts(builder, value) for value in arguments)
+        for left, right in zip(bras, kets, strict=True):
+            real = _multiply_add(builder, real, left, right)
         return cgutils.make_anonymous_struct(builder, [real, imaginary])
 
-    return total(total, left, right), emit
+    return total(total, bra, ket), emit
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, target: Any, starts: Any, steps: Any) -> Any:
+    """Copy a square of lanes × lanes real numbers between two contiguous arrays, transposed.
+
+    A complex number counts as two real ones. In the source, the square begins ``starts[0]`` real
+    numbers in, and its rows lie ``steps[0]`` apart; the second of each is the target's.
+    """
+    real = getattr(source.dtype, "underlying_float", source.dtype)
+    size = 8 * BYTES // real.bitwidth
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        element = context.get_value_type(real)
+        vector = ir.VectorType(element, size)
+
+        def addresses(side: int) -> list[Any]:
+            array = context.make_array(signature.args[side])(context, builder, arguments[side])
+            numbers = builder.bitcast(array.data, element.as_pointer())
+            start, step = (builder.extract_value(pair, side) for pair in arguments[2:])
+            offsets = [builder.add(start, builder.mul(step, step.type(k))) for k in range(size)]
+            return [
+                builder.bitcast(builder.gep(numbers, [x]), vector.as_pointer()) for x in offsets
+            ]
+
+        half, mask = size // 2, ir.VectorType(ir.IntType(32), size)
+        interleaved = [k // 2 + size * (k % 2) for k in range(size)]
+        halves = [mask(interleaved), mask([k + half for k in interleaved])]
+        rows = [builder.load(address, align=4) for address in addresses(0)]
+        for _ in range(size.bit_length() - 1):  # so many perfect shuffles make a transposition
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(a, b, part) for a, b in pairs for part in halves]
+        for row, address in zip(rows, addresses(1), strict=True):
+            builder.store(row, address, align=4)
+        return context.get_dummy_value()
+
+    pair = types.UniTuple(types.intp, 2)
+    return types.void(source, target, pair, pair), emit

@@ -113,3 +113,19 @@ def test_off_the_cpu_the_kernel_is_never_used(monkeypatch):
     assert (outputs.device.type, outputs.shape) == ("meta", (3, 4, 4))
     with pytest.raises(InputError, match="runs on the CPU"):
         Engine("fused").evolve(ansatz, angles, states)
+
+
+@pytest.mark.parametrize(
+    ("ansatz", "precision"),
+    [(Ansatz(8, 5, "canonical"), "single"), (Ansatz(9, 2, "cnot", "ladder"), "double")],
+)
+def test_wide_circuits_agree_with_torchquantum(ansatz, precision):
+    angles, states, labels = draw(ansatz, 1, 19)  # whole blocks of lanes, and a part of one
+    found = []
+    for engine in (Engine("fused", precision), Engine("torchquantum")):
+        leaves = [x.clone().requires_grad_() for x in (angles, states)]
+        outputs = engine.evolve(ansatz, *leaves)
+        gradients = torch.autograd.grad((outputs * labels).real.sum(), leaves)
+        found.append([outputs.detach(), *gradients])
+    for ours, theirs in zip(*found, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-5)
