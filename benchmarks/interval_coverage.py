@@ -1,14 +1,14 @@
 """How often each 95% interval of `reconstruct` holds the truth.
 
 python benchmarks/interval_coverage.py [TRIALS [PART ...]], with the parts plain, incomplete,
-targets, axes and missing. Trials are divided by 2 on two qubits, and by 10 on three.
+targets, axes and missing. Cases that are slow to fit get a fraction of the trials.
 """
 
 import sys
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -21,7 +21,7 @@ from harness import row
 
 FLIPS = np.array([[0.98, 0.05], [0.02, 0.95]])
 ROUNDING = 1e-9
-SHARE_OF_TRIALS = {1: 1, 2: 2, 3: 10}
+TRIALS_PER_CHANNEL = 10
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,14 @@ class Case:
     shots: int
     data: str
     fidelities: tuple[float, ...] = (0.7, 0.95, 0.999, 0.9999)
+
+    @property
+    def cost(self) -> int:
+        """By how much the trials are divided."""
+        if self.data in ("noisy target", "incomplete"):  # each trial takes a bootstrap
+            return {1: 3, 2: 6, 3: 30}[self.n]
+        is_batched = self.data not in ("calibrated", "leakage", "loss, Poisson")
+        return 3 if self.n == 3 else 1 if is_batched else 2
 
 
 def _settings(case: Case, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -49,34 +57,22 @@ def _settings(case: Case, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     return inputs, along
 
 
-def _filtered(choi: np.ndarray, rng: Generator) -> np.ndarray:
-    """The channel after a filter that loses from 0.01% to 50% of one random input state."""
-    d = round(len(choi) ** 0.5)
-    state = qi.random_statevector(d, seed=rng).data
-    loss = np.exp(rng.uniform(np.log(1e-4), np.log(0.5)))
-    passing = np.eye(d) - (1 - (1 - loss) ** 0.5) * np.outer(state, state.conj())
-    on_input = np.kron(passing.T, np.eye(d))
-    return on_input @ choi @ on_input.conj().T
-
-
-def _counts(case: Case, choi: np.ndarray, rng: Generator) -> tuple[qpt_ml.Counts, dict]:
-    """Counts, and the options that they need."""
-    inputs, axes = _settings(case, rng)
-    chances, options = lab.probabilities(choi, inputs, axes), {}
+def _counts(
+    case: Case, choi: np.ndarray, inputs: np.ndarray, axes: np.ndarray, rng: Generator
+) -> qpt_ml.Counts:
+    chances, calibration = lab.probabilities(choi, inputs, axes), None
     if case.data == "calibrated":
         assignment = FLIPS if case.n == 1 else np.kron(FLIPS, FLIPS[::-1, ::-1])
         chances = chances @ assignment.T
-        idle = lab.draw(assignment.T, case.shots, rng)
         basis_states = lab.grid(case.n, lab.FOUR_STATES[:2], [lab.Z])
-        options["calibration"] = qpt_ml.counts_from_arrays(*basis_states, idle)
+        idle = lab.draw(assignment.T, case.shots, rng)
+        calibration = qpt_ml.counts_from_arrays(*basis_states, idle)
     if case.data == "loss, Poisson":
-        values = rng.poisson(case.shots * chances)
-        return qpt_ml.counts_from_arrays(inputs, axes, values), {"lossy": True}
+        return qpt_ml.counts_from_arrays(inputs, axes, rng.poisson(case.shots * chances))
     values = lab.draw(chances, case.shots, rng)
-    if case.data == "leakage":
-        leaked = case.shots - values.sum(1)
-        return qpt_ml.counts_from_arrays(inputs, axes, values, leaked=leaked), {}
-    return qpt_ml.counts_from_arrays(inputs, axes, values), options
+    leaked = case.shots - values.sum(1) if case.data == "leakage" else None
+    counts = qpt_ml.counts_from_arrays(inputs, axes, values, leaked=leaked)
+    return replace(counts, calibration=calibration)
 
 
 def _target(case: Case, gate: np.ndarray, choi: np.ndarray, rng: Generator) -> np.ndarray:
@@ -100,15 +96,23 @@ def _truths(choi: np.ndarray, target: np.ndarray, relative: bool) -> dict[str, f
     }
 
 
-def _trial(case: Case, trial: int, rng: Generator) -> Iterator[tuple[str, float]]:
-    """What one simulated experiment shows: for each interval, whether it held."""
-    gate, fidelity = lab.random_gate(case.n, trial, rng), rng.choice(case.fidelities)
-    choi = lab.noisy_gate(gate, fidelity, trial % 5, rng)
+def _trials(case: Case, channel: int, rng: Generator) -> Iterator[tuple[str, float]]:
+    """Several experiments on one channel, which are fitted in one batch."""
+    gate, fidelity = lab.random_gate(case.n, channel, rng), rng.choice(case.fidelities)
+    choi = lab.noisy_gate(gate, fidelity, channel % 5, rng)
     if case.data in ("leakage", "loss, Poisson"):
-        choi = _filtered(choi, rng)
-    counts, options = _counts(case, choi, rng)
-    target = _target(case, gate, choi, rng)
-    result = qpt_ml.reconstruct(counts, target=target, **options)
+        choi = lab.filtered(choi, 10 ** rng.uniform(-4, -0.3), rng)
+    settings, target = _settings(case, rng), _target(case, gate, choi, rng)
+    parts = {k: _counts(case, choi, *settings, rng) for k in range(TRIALS_PER_CHANNEL)}
+    sweep = qpt_ml.reconstruct_sweep(parts, target=target, lossy=case.data == "loss, Poisson")
+    for result in sweep.values():
+        yield from _held(result, choi, target)
+
+
+def _held(
+    result: qpt_ml.Reconstruction, choi: np.ndarray, target: np.ndarray
+) -> Iterator[tuple[str, float]]:
+    """For each interval of a result, whether it holds the truth."""
     truths = _truths(choi, target, result.missing_shots == "unknown")
     for name, found in result.estimates.items():
         yield name, found.low - ROUNDING <= truths[name] <= found.high + ROUNDING
@@ -118,6 +122,8 @@ def _trial(case: Case, trial: int, rng: Generator) -> Iterator[tuple[str, float]
         low, high = np.moveaxis(result.ptm_interval, -1, 0)
         ptm, has_width = qi.PTM(qi.Choi(choi)).data.real, (high - low > 0) & (high - low < 2)
         held = (low - ROUNDING <= ptm) & (ptm <= high + ROUNDING)
+        if not has_width.any():
+            return
         yield "entries", held[has_width].mean()
         # The entries that are measured on nearly certain outcomes alone are the hardest.
         narrowest = has_width & (high - low <= np.quantile((high - low)[has_width], 0.1))
@@ -126,10 +132,10 @@ def _trial(case: Case, trial: int, rng: Generator) -> Iterator[tuple[str, float]
 
 def show(case: Case, trials: int) -> None:
     """Print one row."""
-    trials //= SHARE_OF_TRIALS[case.n]
+    trials //= case.cost
     rng, seen = np.random.default_rng(zlib.crc32(repr(case).encode())), defaultdict(list)
-    for trial in range(trials):
-        for name, value in _trial(case, trial, rng):
+    for channel in range(trials // TRIALS_PER_CHANNEL):
+        for name, value in _trials(case, channel, rng):
             seen[name].append(value)
 
     def share(*names: str) -> str:
@@ -180,4 +186,4 @@ def main(trials: int, parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 400, sys.argv[2:] or list(PARTS))
+    main(int(sys.argv[1]) if sys.argv[1:] else 600, sys.argv[2:] or list(PARTS))

@@ -44,6 +44,22 @@ def probabilities(choi: np.ndarray, inputs: np.ndarray, axes: np.ndarray) -> np.
     return np.stack([np.einsum("sab,sba->s", outputs, x).real for x in effects], 1).clip(min=0)
 
 
+def operators(inputs: np.ndarray, axes: np.ndarray, outcome: int) -> np.ndarray:
+    """ρᵀ ⊗ Π of one outcome in each setting, shape (settings, d², d²)."""
+    signs = np.array(list(product([1, -1], repeat=inputs.shape[1]))[outcome])
+    pairs = zip(_products(inputs), _products(axes * signs[:, None]), strict=True)
+    return np.array([np.kron(state.T, effect) for state, effect in pairs])
+
+
+def filtered(choi: np.ndarray, loss: float, rng: Generator) -> np.ndarray:
+    """A channel after a filter that loses this share of one random input state."""
+    d = round(len(choi) ** 0.5)
+    state = qi.random_statevector(d, seed=rng).data
+    passing = np.eye(d) - (1 - (1 - loss) ** 0.5) * np.outer(state, state.conj())
+    on_input = np.kron(passing.T, np.eye(d))
+    return on_input @ choi @ on_input.conj().T
+
+
 def draw(chances: np.ndarray, shots: int, rng: Generator) -> np.ndarray:
     """Counts of the shots that are kept, out of ``shots`` a setting."""
     chances = chances / chances.sum(1, keepdims=True).clip(min=1 + 1e-14)

@@ -19,7 +19,8 @@ def test_intervals_cover_and_are_not_idle(n, shots, fidelity, trials):
     gate = qi.random_unitary(2**n, seed=0).data
     choi = noisy(gate, (1 - fidelity) / (1 - 4.0**-n))
     device, truth = SimulatedDevice(choi), qi.PTM(qi.Choi(choi)).data.real
-    results = [reconstruct(measure(device, shots=shots), target=gate) for _ in range(trials)]
+    parts = {trial: measure(device, shots=shots) for trial in range(trials)}
+    results = qpt_ml.reconstruct_sweep(parts, target=gate).values()
     lows, highs = np.array([result.process_fidelity_interval for result in results]).T
     assert np.mean((lows <= fidelity) & (fidelity <= highs)) >= 0.92
     assert np.mean(highs - lows) < 2 / (shots * 3**n) ** 0.5 + 0.02 * n
