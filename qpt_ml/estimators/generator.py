@@ -1,0 +1,164 @@
+"""One generator 𝓛 for every time of an idle sweep: p = effects · exp(𝓛 t) · states.
+
+Each qubit's real input states and effects are fitted with it, so preparation and readout error do
+not shorten T1 or T2. 𝓛 is any matrix in the Pauli basis that preserves the trace. Holding it to
+Lindblad's form would bias small rates, as positivity biases a fidelity, so that form is tested
+afterwards instead.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+import torch
+
+from ..measurement.counts import Counts
+from ..measurement.design import Design
+from ..measurement.goodness import assess
+from .idle import GeneratorFit
+from .sequences.apparatus import Apparatus
+from .sequences.levenberg import minimise
+from .sequences.losses import LeastSquares, Likelihood, fisher_weights
+from .sequences.repeated_model import RepeatedModel
+
+MAX_QUBITS = 2
+
+_APPARATUS_ERROR = 0.05  # the size of what may move between the apparatus and 𝓛 unseen
+_STAGE_TIMES = 6  # the most times that an early stage uses
+_CURVATURE_TIMES = 20  # neighbouring times have nearly the same curvature, so one stands for them
+
+
+class _GeneratorModel:
+    """The counts at some times, with each time's model, as Levenberg-Marquardt takes them.
+
+    The parameters are the rows of 𝓛 below the first, and then the apparatus.
+    """
+
+    def __init__(
+        self, times: np.ndarray, models: Sequence[RepeatedModel], values: Sequence[np.ndarray]
+    ) -> None:
+        self.times, self.models, self.side = times, models, models[0].layout.side
+        self.counts = np.concatenate(values)
+        self.n_rates = self.side * (self.side - 1)
+        ends = np.cumsum([model.design.n_settings for model in models])
+        self.rows = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+
+    def generator(self, parameters: np.ndarray) -> np.ndarray:
+        return np.vstack([np.zeros(self.side), parameters[: self.n_rates].reshape(-1, self.side)])
+
+    def _at_each_time(self, parameters: np.ndarray) -> list[np.ndarray]:
+        """The parameters of each time's own model: its transfer matrix, and the apparatus."""
+        channels = scipy.linalg.expm(self.times[:, None, None] * self.generator(parameters))
+        return [np.concatenate([x[1:].ravel(), parameters[self.n_rates :]]) for x in channels]
+
+    def _pulled_back(self, parameters: np.ndarray, time: float, slopes: np.ndarray) -> np.ndarray:
+        """Derivatives (count, parameters) with respect to exp(𝓛 t), turned into those for 𝓛.
+
+        In the eigenbasis of 𝓛, each entry is multiplied by a divided difference of exp(λ t).
+        """
+        rates, right = np.linalg.eig(self.generator(parameters))
+        left, growths = np.linalg.inv(right), np.exp(rates * time)
+        gaps = rates[:, None] - rates
+        is_close = abs(gaps) * time < 1e-6
+        divided = (growths[:, None] - growths) / np.where(is_close, 1, gaps)
+        divided = np.where(is_close, time * growths, divided)
+        by_channel = np.zeros((len(slopes), self.side, self.side))
+        by_channel[:, 1:] = slopes[:, : self.n_rates].reshape(len(slopes), -1, self.side)
+        by_generator = (left.T @ (divided * (right.T @ by_channel @ left.T)) @ right.T).real
+        return np.hstack([by_generator[:, 1:].reshape(len(slopes), -1), slopes[:, self.n_rates :]])
+
+    def probabilities(self, parameters: np.ndarray) -> np.ndarray:
+        points = zip(self.models, self._at_each_time(parameters), strict=True)
+        return np.concatenate([model.probabilities(point) for model, point in points])
+
+    def gradient(self, parameters: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        total = np.zeros_like(parameters)
+        for k, point in enumerate(self._at_each_time(parameters)):
+            own = self.models[k].gradient(point, slopes[self.rows[k]])
+            total += self._pulled_back(parameters, self.times[k], own[None])[0]
+        return total
+
+    def curvature(self, parameters: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Jᵀ diag(weights) J, with the middle one of each run of times standing for that run."""
+        points, total = self._at_each_time(parameters), np.zeros(2 * parameters.shape)
+        shots = self.counts.sum(1)
+        for run in np.array_split(np.arange(len(points)), min(len(points), _CURVATURE_TIMES)):
+            k = run[len(run) // 2]
+            own_weights = weights[self.rows[k]]
+            own = self.models[k].normal_equations(points[k], 0 * own_weights, own_weights)[1]
+            half = self._pulled_back(parameters, self.times[k], own)
+            share = sum(shots[self.rows[j]].sum() for j in run) / shots[self.rows[k]].sum()
+            total += share * self._pulled_back(parameters, self.times[k], half.T)
+        return total
+
+    def normal_equations(
+        self, parameters: np.ndarray, slopes: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self.gradient(parameters, slopes), self.curvature(parameters, weights)
+
+
+def _first_generator(times: np.ndarray, transfer_matrices: Sequence[np.ndarray]) -> np.ndarray:
+    """The logarithm of what happens between the two earliest times, with nothing left to grow."""
+    step = transfer_matrices[1] @ np.linalg.pinv(transfer_matrices[0], rcond=1e-2)
+    values, vectors = np.linalg.eig(step)
+    logarithms = np.log(abs(values).clip(0.02, 1)) + 1j * np.angle(values)
+    return (vectors * logarithms @ np.linalg.pinv(vectors)).real / (times[1] - times[0])
+
+
+def _stages(times: np.ndarray) -> list[np.ndarray]:
+    """The times of each early stage. Their span doubles, so that no turn of a phase is missed."""
+    stages, last = [], 1
+    while True:
+        crowded_early = last * np.linspace(0, 1, _STAGE_TIMES) ** 2
+        stages.append(np.unique(crowded_early.round().astype(int)))
+        if last == len(times) - 1:
+            return stages
+        reach = np.searchsorted(times, times[0] + 2 * (times[last] - times[0]), side="right") - 1
+        last = max(last + 1, int(reach))
+
+
+def fit_generator(
+    times: Sequence[float], parts: Sequence[Counts], transfer_matrices: Sequence[np.ndarray]
+) -> GeneratorFit:
+    """Maximum likelihood over the counts at all times.
+
+    Args:
+        times: ascending, and at least two.
+        parts: the counts at each.
+        transfer_matrices: the channel that each gives by itself. They give the start.
+    """
+    unit = max(times)
+    scaled = np.array(times) / unit
+    apparatus = Apparatus.per_qubit(Design.joined([part.design for part in parts]))
+    by_design = {part.design.fingerprint: part.design for part in parts}
+    shared = {key: RepeatedModel(design, apparatus) for key, design in by_design.items()}
+    models = [shared[part.design.fingerprint] for part in parts]
+    values = [part.values.numpy() for part in parts]
+
+    point = np.concatenate(
+        [_first_generator(scaled, transfer_matrices)[1:].ravel(), apparatus.ideal]
+    )
+    for kept in _stages(scaled):
+        stage = _GeneratorModel(scaled[kept], [models[k] for k in kept], [values[k] for k in kept])
+        loss, rough = LeastSquares(stage.counts), len(point) / 10
+        point = minimise(stage, loss, point, tolerance=rough, least_damping=1e-2).parameters
+    problem = _GeneratorModel(scaled, models, values)
+    found = minimise(
+        problem, Likelihood(problem.counts), point, tolerance=0.3, least_damping=1e-2, max_steps=60
+    )
+
+    shots, predicted = problem.counts.sum(1), found.probabilities
+    information = problem.curvature(found.parameters, fisher_weights(predicted, shots))
+    prior = np.where(np.arange(len(point)) < problem.n_rates, 1e-8, _APPARATUS_ERROR**-2)
+    covariance = np.linalg.inv(information + np.diag(prior))
+    n_fitted = float((covariance * information).sum())
+    physical = predicted.clip(min=1e-3 / shots[:, None])
+    physical /= physical.sum(1, keepdims=True)
+    goodness = assess(torch.from_numpy(problem.counts), torch.from_numpy(physical), n_fitted, True)
+    of_rates = covariance[: problem.n_rates, : problem.n_rates] / unit**2
+    return GeneratorFit(
+        generator=problem.generator(found.parameters) / unit,
+        covariance=np.pad(of_rates, [(problem.side, 0)] * 2),
+        goodness=goodness,
+        converged=found.converged,
+    )
