@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # In a checkout, models/, datamodules/ and configs/ lie beside this package, not inside it.
 if not (Path(__file__).parent / "configs").is_dir():
@@ -40,10 +40,12 @@ _EXPORTS = {
     ],
     "errors": ["InputError"],
     "analysis.reconstruct": ["reconstruct"],
+    "analysis.gate_set": ["reconstruct_gate_set"],
     "analysis.result": ["Reconstruction"],
+    "analysis.sweep": ["reconstruct_sweep"],
     "channels.diamond": ["diamond_distance"],
     "io.arrays": ["counts_from_arrays"],
-    "io.counts": ["read_counts"],
+    "io.counts": ["read_counts", "read_sweep"],
     "io.interop": ["from_qiskit", "from_qutip", "to_qiskit", "to_qutip"],
     "measurement.counts": ["Counts"],
 }

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..errors import InputError, check_flag
 from ..estimators.fit import MAX_QUBITS
-from ..io.calibration import read_calibration
+from ..io.calibration import calibration_of_each, read_calibration
 from ..io.targets import target_choi
 from ..measurement.counts import Counts
 from ..measurement.readout import Readout
@@ -72,7 +72,7 @@ def make_requests(
     targets: dict[int, Tensor] = {}
     readouts: dict[tuple[object, ...], Readout] = {}
     requests = []
-    for counts in parts:
+    for counts, source in zip(parts, calibration_of_each(calibration, parts), strict=True):
         n = counts.n_qubits
         if n > MAX_QUBITS:
             raise InputError(
@@ -82,7 +82,6 @@ def make_requests(
         options = check_options(method, n, **method_options)
         if target is not None and n not in targets:
             targets[n] = target_choi(target, n)
-        source = counts.calibration if calibration is None else calibration
         key = (id(source), n, counts.relabellings)
         if source is None or source is False:
             if readout_model is not None:

@@ -4,9 +4,13 @@ from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from .. import __version__
+from ..channels.error_budget import as_unitary
 from ..errors import InputError
 from ..estimators.result import ChannelResult
+from ..io import noise_models
 from ..io.files import PathLike, write_array, write_json
 from ..io.interop import to_qiskit, to_qutip
 from ..report.figures_of_merit import Row, figures_of_merit
@@ -53,6 +57,23 @@ class Reconstruction(ChannelResult):
     def to_qutip(self) -> Any:
         """The channel as a QuTiP superoperator."""
         return to_qutip(self.choi)
+
+    def _gate(self) -> Any:
+        """The unitary that an exported error follows."""
+        unitary = None if self.target is None else as_unitary(torch.from_numpy(self.target))
+        if unitary is None:
+            raise InputError(
+                "target: an error is what follows an ideal gate. Reconstruct with a unitary target."
+            )
+        return unitary
+
+    def to_qiskit_noise(self) -> Any:
+        """The Aer `QuantumError` that, after the target, gives this channel. Qubit k stays k."""
+        return noise_models.to_qiskit_noise(self.choi, self._gate())
+
+    def to_stim(self) -> Any:
+        """A `stim.Circuit` of the Pauli twirl of the error after the target. Qubit k stays k."""
+        return noise_models.to_stim(self.choi, self._gate())
 
     def to_dict(self) -> dict[str, Any]:
         """The content of ``result.json``: everything but the arrays."""

@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,6 +20,32 @@ def _fitting(text: str, *names: str) -> Any:
     return Option(*names, help=text, rich_help_panel="Fitting")
 
 
+def _show(result: Any) -> None:
+    from ..report.figures_of_merit import describe_data
+    from ..report.terminal import print_table, print_warnings, say
+
+    say(describe_data(result))
+    fits = result.goodness_of_fit.acceptable  # figures of a model that fails come after the reason
+    print_warnings([] if fits else result.warnings)
+    print_table(None, result._rows())
+    print_warnings(result.warnings if fits else [])
+    for note in result.notes:
+        say(note)
+
+
+def _show_sweep(sweep: Any) -> None:
+    from ..report.sweep import describe_sweep, idle_rows, sweep_notes, sweep_table, sweep_warnings
+    from ..report.terminal import print_table, print_warnings, say
+
+    say(describe_sweep(sweep.by, sweep))
+    print_table(*sweep_table(sweep.by, sweep))
+    if sweep.idle is not None:
+        print_table(None, idle_rows(sweep.idle))
+    print_warnings(sweep_warnings(sweep.by, sweep, sweep.idle))
+    for note in sweep_notes(sweep, sweep.idle, sweep.notes):
+        say(note)
+
+
 def reconstruct(
     file: Annotated[
         Path, Argument(help="The counts: CSV, TSV, .xlsx, Qiskit JSON or pyGSTi.", readable=False)
@@ -32,6 +59,19 @@ def reconstruct(
     out: Annotated[Path | None, Option(help="A folder for report.html and the result.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace a result in --out.")] = False,
     as_json: Annotated[bool, Option("--json", help="Print result.json and nothing else.")] = False,
+    by: Annotated[
+        str | None,
+        Option(help="A column, such as delay_us: fit each of its values, and the trend."),
+    ] = None,
+    lossy: Annotated[
+        bool, _fitting("Totals that differ between settings are signal.", "--lossy")
+    ] = False,
+    idle: Annotated[
+        bool | None,
+        _fitting(
+            "With --by: fit T1 and T2 to its values. By default, to delays.", "--idle/--no-idle"
+        ),
+    ] = None,
     method: Annotated[str, _fitting("mle, lre, neural or mle-iterative.")] = "mle",
     rank: Annotated[int | None, _fitting("The most Kraus operators that mle may use.")] = None,
     max_iterations: Annotated[int | None, _fitting("A limit for the likelihood fit.")] = None,
@@ -48,59 +88,77 @@ def reconstruct(
     reverse_bits: Annotated[
         bool, _reading("Qubit 0 is the rightmost bit.", "--reverse-bits")
     ] = False,
+    invert_bits: Annotated[
+        bool, _reading("The outcomes 0 and 1 are exchanged.", "--invert-bits")
+    ] = False,
+    ignore_columns: Annotated[
+        str | None, _reading("Add up rows that differ only in these columns: run,day.")
+    ] = None,
     qubits: Annotated[str | None, _reading("Keep these qubits, in this order: 0,2.")] = None,
     intensities: Annotated[bool, _reading("The values are not shots.", "--intensities")] = False,
     gate: Annotated[str | None, _reading("pyGSTi: the gate's label, such as Gxpi2:0.")] = None,
-    fiducials: Annotated[Path | None, _reading("pyGSTi: JSON with lists prep and meas.")] = None,
+    fiducials: Annotated[
+        list[Path] | None, _reading("pyGSTi: JSON with lists prep and meas, or its own list files.")
+    ] = None,
 ) -> None:
     """Estimate a physical channel from measured counts."""
     if qubits is not None and not re.fullmatch(r"[0-9]{1,4}([, ]+[0-9]{1,4})*", qubits):
         raise InputError(f"--qubits: '{qubits}' is not a list of qubits. Write it as 0,2.")
     if no_calibration and calibration:
         raise InputError("--calibration and --no-calibration contradict each other. Give one.")
-    from ..analysis import reconstruct as estimator
+    if idle and by is None:
+        raise InputError("--idle is for a sweep. Name the column of times with --by.")
+    from ..analysis import reconstruct as single
     from ..analysis.result import check_free
+    from ..analysis.sweep import reconstruct_sweep
     from ..estimators.fit import MAX_QUBITS
     from ..io import columns
-    from ..io.counts import read_counts
-    from ..report.figures_of_merit import describe_data
-    from ..report.terminal import print_table, print_warnings, say
+    from ..io.counts import SeveralParts, read_counts, read_sweep
 
     if out is not None and not overwrite:
         check_free(out)
     if network is not None:
         allow_local_modules()
-    counts = read_counts(
-        file,
-        states=states,
-        reverse_bits=reverse_bits,
-        qubits=None if qubits is None else list(map(int, re.split("[, ]+", qubits))),
-        intensities=intensities,
-        gate=gate,
-        fiducials=fiducials,
-        max_qubits=MAX_QUBITS if qubits is None else columns.MAX_QUBITS,
-    )
-    result = estimator.reconstruct(
-        counts,
-        method=method,
-        target=target,
-        calibration=False if no_calibration else calibration,
-        readout_model=readout_model,
-        intervals=not no_intervals,
-        rank=rank,
-        max_iterations=max_iterations,
-        checkpoint=checkpoint,
-        network=network,
-    )
-    if as_json:  # before the files, so that a full disk does not cost the result
-        print(json.dumps(result.to_dict(), indent=2))
+    reading: dict[str, Any] = {
+        "states": states,
+        "reverse_bits": reverse_bits,
+        "invert_bits": invert_bits,
+        "qubits": None if qubits is None else list(map(int, re.split("[, ]+", qubits))),
+        "intensities": intensities,
+        "lossy": lossy,
+        "ignore_columns": ignore_columns,
+        "gate": gate,
+        "fiducials": fiducials[0] if fiducials and len(fiducials) == 1 else fiducials or None,
+        "max_qubits": MAX_QUBITS if qubits is None else columns.MAX_QUBITS,
+    }
+    fitting: dict[str, Any] = {
+        "method": method,
+        "target": target,
+        "calibration": False if no_calibration else calibration,
+        "readout_model": readout_model,
+        "lossy": lossy,
+        "intervals": not no_intervals,
+        "rank": rank,
+        "max_iterations": max_iterations,
+        "checkpoint": checkpoint,
+        "network": network,
+    }
+    counts = None
+    if by is None:
+        with suppress(SeveralParts):  # Qiskit's parts need no column to tell them apart
+            counts = read_counts(file, **reading)
+    result: Any
+    if counts is None:
+        result = reconstruct_sweep(read_sweep(file, by, **reading), idle=idle, **fitting)
+        content, show = result.to_list, _show_sweep
     else:
-        say(describe_data(result))
-        print_table(None, result._rows())
-        print_warnings(result.warnings)
-        for note in result.notes:
-            say(note)
+        result = single.reconstruct(counts, **fitting)
+        content, show = result.to_dict, _show
+    if as_json:  # before the files, so that a full disk does not cost the result
+        print(json.dumps(content(), indent=2))
+    else:
+        show(result)
     if out is not None:
         result.save(out, overwrite=True)
         if not as_json:
-            say(f"Report: {out / 'report.html'}")
+            print(f"Report: {out / 'report.html'}")

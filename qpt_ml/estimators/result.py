@@ -12,6 +12,7 @@ from ..channels.diamond import diamond_norms
 from ..channels.representations import choi_to_chi, choi_to_kraus, choi_to_ptm
 from ..measurement.counts import Counts
 from ..measurement.goodness import GoodnessOfFit
+from ..threads import threads_for
 from . import noise_floor
 from .uncertainty import Measured
 
@@ -94,7 +95,8 @@ class ChannelResult:
             return None
         readout = None if self.assignment is None else torch.from_numpy(self.assignment)
         target = torch.from_numpy(self.target)
-        return noise_floor.noise_floor(self.counts, readout, target, self.method)
+        with threads_for(0), torch.inference_mode():  # small matrices, which threads only slow
+            return noise_floor.noise_floor(self.counts, readout, target, self.method)
 
 
 def _diamond_distances(results: Sequence[ChannelResult]) -> list[float]:
@@ -104,6 +106,7 @@ def _diamond_distances(results: Sequence[ChannelResult]) -> list[float]:
 
 def share_slow_figures(results: Sequence[ChannelResult]) -> None:
     """Work out the figures that are made on first use, for many results at little more than one."""
+    results = [result for result in results if "shot_noise" not in vars(result)]
     for n_qubits in range(1, _QUICK_DIAMOND_QUBITS + 1):
         batch = [x for x in results if x.n_qubits == n_qubits and x._has_diamond_distance]
         for result, distance in zip(batch, _diamond_distances(batch) if batch else (), strict=True):

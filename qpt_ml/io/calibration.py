@@ -6,6 +6,7 @@ counts since, by an option or a method, is done to the calibration too.
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ from ..measurement.readout import (
     readout_from_matrices,
 )
 from ..measurement.relabelling import Relabelling
-from .counts import read_counts
+from .counts import read_counts, read_sweep
 from .files import PathLike, read_array, read_json, read_text
 
 _MAX_MATRIX_ENTRIES = 4**12
@@ -34,15 +35,25 @@ def _read_file(path: PathLike, counts: Counts) -> Any:
     """Matrices, or counts with the labels that ``counts`` were read with."""
     if Path(path).suffix.lower() == ".npy":
         return read_array(path, _MAX_MATRIX_ENTRIES)
-    if Path(path).suffix.lower() == ".xlsx":
-        return read_counts(path, states=counts.source.get("states"))
-    text = read_text(path).lstrip()
+    text = "" if Path(path).suffix.lower() == ".xlsx" else read_text(path).lstrip()
     if re.match(r"\[\s*\[", text):
         return read_json(path)
     is_pygsti = re.search(r"(?m)^(##\s*(Columns|Outcomes)\s*=|\{\}(@\S*)?\s)", text)
     if is_pygsti:
         return read_counts(path, gate="{}", fiducials=counts.source.get("fiducials"))
-    return read_counts(path, states=counts.source.get("states"))
+    return read_counts(
+        path, **{key: counts.source.get(key) for key in ("states", "ignore_columns")}
+    )
+
+
+def calibration_of_each(source: Any, parts: list[Counts]) -> list[Any]:
+    """The calibration of each part of a sweep: its own, if a table has the sweep's column too."""
+    origin = parts[0].source
+    if isinstance(source, str | os.PathLike) and "by" in origin:
+        with suppress(InputError, KeyError):  # then it is read, or refused, as one calibration
+            swept = read_sweep(source, origin["by"], states=origin.get("states"))
+            return [swept[part.source["part"]] for part in parts]
+    return [part.calibration if source is None else source for part in parts]
 
 
 def _steps_from_width(steps: tuple[Relabelling, ...], width: int) -> tuple[Relabelling, ...]:

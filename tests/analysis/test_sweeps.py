@@ -1,0 +1,105 @@
+import json
+
+import numpy as np
+import pytest
+
+from qpt_ml import InputError, read_sweep, reconstruct, reconstruct_sweep
+
+from helpers import FAULTS, H, noisy, simulate, to_csv
+from idle_laboratory import IdleQubits, measured
+
+TWO_DELAYS = FAULTS / "two-processes-in-one-table" / "counts.csv"
+TIMES = (0, 3, 7, 15, 30, 60)
+
+
+def test_each_value_gets_its_own_result_and_all_one_report(cli, tmp_path):
+    command = ("reconstruct", TWO_DELAYS, "--by", "delay_us", "--target", "identity")
+    code, out, _ = cli(*command, "--json", "--out", tmp_path)
+    listed = json.loads(out)
+    assert (code, listed) == (0, json.loads((tmp_path / "result.json").read_text()))
+    assert [x["value"] for x in listed] == [0, 50]
+    assert [x["process_fidelity"] for x in listed] == pytest.approx([0.990, 0.666], abs=2e-3)
+    assert np.load(tmp_path / "choi.npz")["1"].shape == (4, 4)
+    assert "Leading errors" in (tmp_path / "report.html").read_text()
+    assert ("T1" in cli(*command)[1], "T1" in cli(*command, "--no-idle")[1]) == (True, False)
+
+
+def test_a_batch_gives_what_each_part_gives_alone():
+    parts = read_sweep(TWO_DELAYS, "delay_us")
+    for together, counts in zip(
+        reconstruct_sweep(parts, target="id", idle=False).to_list(), parts.values(), strict=True
+    ):
+        alone = reconstruct(counts, target="id").to_dict()
+        for key in ("process_fidelity", "diamond_distance", "process_fidelity_interval"):
+            assert together[key] == pytest.approx(alone[key], abs=1e-4)
+
+
+def test_the_parts_of_a_parallel_experiment_need_no_option(cli):
+    listed = json.loads(cli("reconstruct", FAULTS / "qiskit-parallel/records.json", "--json")[1])
+    assert [(x["n_qubits"], x["idle"]) for x in listed] == [(1, None)] * 2
+
+
+def test_each_day_takes_its_own_calibration(tmp_path):
+    def table(name, rows_of):
+        texts = {
+            day: to_csv(rows_of(flip)).splitlines() for day, flip in (("mon", 0), ("tue", 0.2))
+        }
+        lines = [f"{line},{day}" for day, text in texts.items() for line in text[1:]]
+        (tmp_path / name).write_text("\n".join([texts["mon"][0] + ",day", *lines]))
+        return tmp_path / name
+
+    def readout(flip):
+        return np.array([[1, flip], [0, 1 - flip]])
+
+    gate = table("gate.csv", lambda x: simulate(noisy(H, 0.1), 10**6, None, readout=readout(x)))
+    idle = table(
+        "idle.csv", lambda x: simulate(noisy(np.eye(2), 0), 10**6, None, "01", "Z", readout(x))
+    )
+    sweep = reconstruct_sweep(read_sweep(gate, "day"), target=H, calibration=idle)
+    assert [x.process_fidelity for x in sweep.values()] == pytest.approx([0.925] * 2, abs=1e-3)
+    sweep.save(tmp_path / "out")
+
+
+def test_t1_t2_detunings_and_zz_from_qutip_despite_the_apparatus():
+    rng = np.random.default_rng(0)
+    qubits = IdleQubits(np.array([40, 90]), np.array([55, 35]), np.array([0.05, -0.02]), 0.03)
+    parts = {time: measured(qubits.choi(time), 5000, 0.02, rng) for time in TIMES}
+    idle = reconstruct_sweep(parts, by="delay_us", intervals=False).idle
+    found = [*idle.t1, *idle.t2, *idle.detuning, idle.zz]
+    truths = [*qubits.t1, *qubits.t2, *qubits.detuning, qubits.zz]
+    for figure, truth in zip(found, truths, strict=True):
+        assert abs(figure.value - truth) < figure.high - figure.low < 0.2 * abs(truth)
+    assert (idle.unit, idle.explains_all_times, idle.warnings) == ("us", True, [])
+
+
+def idle_fit(channel):
+    rng = np.random.default_rng(0)
+    parts = {time: measured(channel(time), 5000, 0.01, rng) for time in TIMES}
+    return reconstruct_sweep(parts, by="t", idle=True, intervals=False).idle
+
+
+def test_a_gaussian_decay_has_no_single_generator():
+    qubit = IdleQubits(np.array([80]), np.array([30]), np.array([0.0]), 0)
+    idle = idle_fit(lambda time: qubit.choi(time**2 / 30))
+    assert not idle.explains_all_times
+    assert "No single generator" in idle.warnings[0]
+
+
+def test_a_drive_is_named_and_not_taken_for_decay():
+    def driven(time):
+        return noisy(
+            np.cos(0.05 * time) * np.eye(2) - 1j * np.sin(0.05 * time) * np.eye(2)[::-1], 0
+        )
+
+    idle = idle_fit(driven)
+    assert idle.other_terms["X"].value == pytest.approx(0.05, abs=1e-3)
+    assert "another axis than Z" in idle.warnings[0]
+    assert idle.t1[0].high is None
+
+
+def test_bad_sweeps_are_refused():
+    with pytest.raises(InputError, match="mapping from each value"):
+        reconstruct_sweep(TWO_DELAYS)
+    parts = dict(zip("ab", read_sweep(TWO_DELAYS, "delay_us").values(), strict=True))
+    with pytest.raises(InputError, match="the idle time day"):
+        reconstruct_sweep(parts, by="day", idle=True)
