@@ -1,0 +1,42 @@
+# What editors and type checkers see of the names that __init__.py imports on first use.
+from .active.callback import ActiveLearning as ActiveLearning
+from .analysis.gate_set import reconstruct_gate_set as reconstruct_gate_set
+from .analysis.reconstruct import reconstruct as reconstruct
+from .analysis.result import Reconstruction as Reconstruction
+from .analysis.sweep import reconstruct_sweep as reconstruct_sweep
+from .channels.diamond import diamond_distance as diamond_distance
+from .channels.metrics import average_gate_fidelity as average_gate_fidelity
+from .channels.metrics import process_fidelity as process_fidelity
+from .channels.metrics import unitarity as unitarity
+from .channels.representations import chi_to_choi as chi_to_choi
+from .channels.representations import choi_to_chi as choi_to_chi
+from .channels.representations import choi_to_kraus as choi_to_kraus
+from .channels.representations import choi_to_ptm as choi_to_ptm
+from .channels.representations import kraus_to_choi as kraus_to_choi
+from .channels.representations import ptm_to_choi as ptm_to_choi
+from .channels.representations import unitary_to_choi as unitary_to_choi
+from .circuits.module import VariationalCircuit as VariationalCircuit
+from .datamodules import FrequencyDataModule as FrequencyDataModule
+from .datamodules import PairsDataModule as PairsDataModule
+from .datamodules import PoolDataModule as PoolDataModule
+from .devices.measure import measure as measure
+from .devices.protocol import Device as Device
+from .devices.qiskit_device import QiskitDevice as QiskitDevice
+from .devices.simulated import SimulatedDevice as SimulatedDevice
+from .errors import InputError as InputError
+from .fidelity.estimate import FidelityExperiment as FidelityExperiment
+from .fidelity.estimate import estimate_fidelity as estimate_fidelity
+from .fidelity.estimate import estimate_observable as estimate_observable
+from .io.arrays import counts_from_arrays as counts_from_arrays
+from .io.counts import read_counts as read_counts
+from .io.counts import read_sweep as read_sweep
+from .io.interop import from_qiskit as from_qiskit
+from .io.interop import from_qutip as from_qutip
+from .io.interop import to_qiskit as to_qiskit
+from .io.interop import to_qutip as to_qutip
+from .measurement.counts import Counts as Counts
+from .models import DNNQPT as DNNQPT
+from .models import VEAPT as VEAPT
+from .models import VQC as VQC
+
+__version__: str
