@@ -96,10 +96,12 @@ class _Limited(_Curvature):
         self.products[:, 0, slot] = product
 
     def direction(self, gradient: Tensor, precondition: Callable[[Tensor], Tensor]) -> Tensor:
-        first = (gradient[:, None] @ self.steps.mT) @ self.inverse.mT
-        guess = precondition(gradient - (first @ self.changes)[:, 0]) * self.scale[:, None]
-        second = (first * self.products - guess[:, None] @ self.changes.mT) @ self.inverse
-        return -(guess + (second @ self.steps)[:, 0])
+        # The coefficients of the two loops of the usual recursion, each (batch, 1, history).
+        backward = (gradient[:, None] @ self.steps.mT) @ self.inverse.mT
+        unexplained = gradient - (backward @ self.changes)[:, 0]
+        guess = precondition(unexplained) * self.scale[:, None]
+        forward = (backward * self.products - guess[:, None] @ self.changes.mT) @ self.inverse
+        return -(guess + (forward @ self.steps)[:, 0])
 
 
 class _Dense(_Curvature):

@@ -1,7 +1,6 @@
-"""The broad mixture of gates and noise that the universal network is trained on.
+"""The broad mixture of gates and noise that the shipped network is trained on.
 
-It leaves out thermal relaxation, ZZ crosstalk, sparse Pauli noise and device models, on which
-benchmarks/universal.py tests that network.
+benchmarks/universal.py tests that network on relatives of this mixture, and on other kinds.
 """
 
 import numpy as np

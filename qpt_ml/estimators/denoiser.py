@@ -1,4 +1,4 @@
-"""The universal network: from the MLE and its residual to a better square root of χ.
+"""The shipped network: from the MLE and its residual to a better square root of χ.
 
 Positivity makes the MLE mistake shot noise for small eigenvalues. Real noise is mostly diagonal
 in the Pauli basis of the error, and of low weight; shot noise is neither. The network has a token
@@ -21,7 +21,12 @@ _RELATIONS = 4
 
 @cache
 def _pauli_geometry(side: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    """Each string's weight, one-hot; and for pairs, how their supports and letters differ."""
+    """What the network may know of the Pauli strings.
+
+    Returns:
+        Each string's weight, one-hot, shape (d², 4); and for each pair of strings, four ways in
+        which their supports and letters may differ, shape (d², d², 4).
+    """
     with torch.inference_mode(False):
         letters = all_tuples(4, count_qubits(side, 4)).to(device)
         left, right = letters[:, None], letters[None]
@@ -55,16 +60,80 @@ class _Exchange(nn.Module):
         self.tokens = nn.ModuleList(nn.Linear(2 * width, width) for _ in range(2))
         self.outputs = nn.ModuleList(nn.Linear(width, width) for _ in range(2))
 
-    def forward(self, tokens: list[Tensor], overlaps: Tensor) -> list[Tensor]:
-        pools = [pool for x in tokens for pool in (x[:, 0], x[:, 1:].mean(1))]
-        shared = self.pooled(torch.cat(pools, -1))[:, None].chunk(2, -1)
-        received = [overlaps.mT @ tokens[1], overlaps @ tokens[0]]
-        return [
-            x + out(nn.functional.silu(mix(torch.cat([x, other], -1)) + common))
-            for x, other, common, mix, out in zip(
-                tokens, received, shared, self.tokens, self.outputs, strict=True
-            )
-        ]
+    def forward(self, of_vectors: Tensor, of_strings: Tensor, overlaps: Tensor) -> list[Tensor]:
+        """Both kinds of token have shape (batch, d², width).
+
+        Args:
+            overlaps: shape (batch, strings, eigenvectors). Messages pass in proportion to these.
+        """
+        tokens = (of_vectors, of_strings)
+        # The first of each kind is the gate itself, and the others are errors.
+        pools = [pool for kind in tokens for pool in (kind[:, 0], kind[:, 1:].mean(1))]
+        broadcasts = self.pooled(torch.cat(pools, -1))[:, None].chunk(2, -1)
+        messages = (overlaps.mT @ of_strings, overlaps @ of_vectors)
+        updated = []
+        for k, own in enumerate(tokens):
+            mixed = self.tokens[k](torch.cat([own, messages[k]], -1)) + broadcasts[k]
+            updated.append(own + self.outputs[k](nn.functional.silu(mixed)))
+        return updated
+
+
+class _View:
+    """The quantities that the tokens are made from. Vectors have shape (batch, d²).
+
+    Attributes:
+        noise: shape (batch, 1), the scale of the shot noise in one entry of χ.
+        overlaps: |⟨string|eigenvector⟩|², shape (batch, strings, eigenvectors).
+        unbiased: χ by linear inversion, which is the MLE plus its residual.
+        unbiased_rates, fitted_rates: the diagonals of that and of the MLE: Pauli error rates.
+    """
+
+    def __init__(self, evidence: Evidence) -> None:
+        vectors, values, residual, summary = evidence
+        self.evidence, self.side = evidence, values.shape[1]
+        self.d = self.side**0.5
+        self.noise = 2 * summary[:, :1]
+        self.string_weights = _pauli_geometry(self.side, values.device)[0]
+        self.overlaps = _squares(vectors)
+        self.unbiased = (vectors * values[:, None]) @ vectors.mH + residual
+        self.unbiased_rates = self.unbiased.diagonal(dim1=1, dim2=2).real
+        self.fitted_rates = (self.overlaps @ values[..., None])[..., 0]
+
+    def of_vectors(self) -> Tensor:
+        """Is this eigenvalue real, or shot noise? Shape (batch, d², 17)."""
+        vectors, values, residual, _ = self.evidence
+        bias = torch.linalg.vecdot(vectors, residual @ vectors, dim=-2).real
+        # The eigenvalue that a Pauli channel with the measured rates would have here.
+        if_pauli = (self.unbiased_rates[:, None] @ self.overlaps)[:, 0]
+        # Noise gives eigenvalues about d times an entry's, so both scales are offered.
+        sizes = [values, values / self.d, bias / self.d, if_pauli, values + bias]
+        place = torch.linspace(0, 1, self.side).to(values).expand_as(values)
+        concentration = self.overlaps.square().sum(1)  # 1 for a single string, 1 / d² for noise
+        weight_shares = self.overlaps.mT @ self.string_weights
+        plain = torch.stack([place, concentration, values.sqrt()], -1)
+        return torch.cat([_scaled(sizes, self.noise), weight_shares, plain], -1)
+
+    def of_strings(self) -> Tensor:
+        """How large is this Pauli error, and is it tied to others? Shape (batch, d², 15)."""
+        rates = self.unbiased_rates
+        is_other_error = (1 - torch.eye(self.side).to(rates))[:, 1:]
+        couplings = _squares(self.unbiased[:, :, 1:]) * is_other_error
+        typical, strongest = couplings.mean(2).sqrt(), couplings.amax(2).sqrt()
+        sizes = [rates, self.fitted_rates, rates / self.d, typical, strongest]
+        weights = self.string_weights.expand(len(rates), -1, -1)
+        return torch.cat(
+            [_scaled(sizes, self.noise), weights, self.fitted_rates[..., None].sqrt()], -1
+        )
+
+    def of_data_set(self) -> Tensor:
+        """How much is known, and how noisy is the gate? Shape (batch, 11)."""
+        _, undetermined, log_rarity, log_shots = self.evidence.summary.split(1, dim=1)
+        # Each is shifted and scaled to be of order one over the range of training.
+        scales = [self.noise.log() / 3 + 2, 3 * undetermined, log_rarity / 3, log_shots / 4 - 2]
+        n_qubits = nn.functional.one_hot(torch.tensor(count_qubits(self.side, 4) - 1), 3)
+        infidelities = [(1 - x[:, :1]) / self.d for x in (self.unbiased_rates, self.fitted_rates)]
+        one_hot = n_qubits.to(self.noise).expand(len(self.noise), 3)
+        return torch.cat([*scales, one_hot, _scaled(infidelities, self.noise)[:, 0]], 1)
 
 
 class Denoiser(nn.Module):
@@ -85,62 +154,41 @@ class Denoiser(nn.Module):
         for head in (self.spectrum, self.strings):
             nn.init.normal_(head[-1].weight, std=1e-2)  # type: ignore[arg-type]
 
-    def _tokens(self, evidence: Evidence) -> tuple[list[Tensor], Tensor]:
-        vectors, values, residual, summary = evidence
-        side, noise = values.shape[1], summary[:, :1] * 2
-        weights, _ = _pauli_geometry(side, values.device)
-        overlaps = _squares(vectors)  # of string (row) and eigenvector (column)
-        linear = (vectors * values[:, None]) @ vectors.mH + residual
-        along = torch.linalg.vecdot(vectors, residual @ vectors, dim=-2).real
-        diagonal, fitted = (
-            linear.diagonal(dim1=1, dim2=2).real,
-            (overlaps @ values[..., None])[..., 0],
-        )
-        inner = _squares(linear[:, :, 1:]) * (1 - torch.eye(side).to(values))[:, 1:]
-        predicted = (diagonal[:, None] @ overlaps)[:, 0]
-        spectral = [values, values / side**0.5, along / side**0.5, predicted, values + along]
-        place = torch.linspace(0, 1, side).to(values).expand_as(values)
-        of_vectors = [place, overlaps.square().sum(1), values.sqrt()]
-        local = [diagonal, fitted, diagonal / side**0.5, inner.mean(2).sqrt(), inner.amax(2).sqrt()]
-        size = nn.functional.one_hot(torch.tensor(count_qubits(side, 4) - 1), 3).to(values)
-        errors = [(1 - diagonal[:, :1]) / side**0.5, (1 - fitted[:, :1]) / side**0.5]
-        scales = [
-            noise.log() / 3 + 2,
-            summary[:, 1:2] * 3,
-            summary[:, 2:3] / 3,
-            summary[:, 3:] / 4 - 2,
-        ]
-        shared = self.of_summary(
-            torch.cat([*scales, size.expand(len(noise), 3), _scaled(errors, noise)[:, 0]], 1)
-        )[:, None]
-        first = [_scaled(spectral, noise), overlaps.mT @ weights, torch.stack(of_vectors, -1)]
-        second = [
-            _scaled(local, noise),
-            weights.expand(len(noise), -1, -1),
-            fitted[..., None].sqrt(),
-        ]
-        tokens = [self.of_vectors(torch.cat(first, -1)), self.of_strings(torch.cat(second, -1))]
-        return [x + shared for x in tokens], overlaps
+    def _tokens(self, evidence: Evidence) -> tuple[Tensor, Tensor]:
+        """For each eigenvector and each string, shape (batch, d², width), after the messages."""
+        view = _View(evidence)
+        shared = self.of_summary(view.of_data_set())[:, None]
+        of_vectors = self.of_vectors(view.of_vectors()) + shared
+        of_strings = self.of_strings(view.of_strings()) + shared
+        for exchange in self.exchanges:
+            of_vectors, of_strings = exchange(of_vectors, of_strings, view.overlaps)
+        return of_vectors, of_strings
 
     def forward(self, evidence: Evidence) -> Tensor:
         """A Hermitian square root of χ, shape (batch, d², d²), not yet normalised."""
-        tokens, overlaps = self._tokens(evidence)
-        for exchange in self.exchanges:
-            tokens = exchange(tokens, overlaps)
         vectors, values, residual, summary = evidence
         side = values.shape[1]
+        of_vectors, of_strings = self._tokens(evidence)
         reach = (3 * side**0.5 * summary[:, :1]).sqrt()  # the root of a spurious eigenvalue
-        roots = values.sqrt() + reach * self.spectrum(tokens[0])[..., 0].tanh()
+
+        # A new spectrum on the MLE's eigenvectors.
+        roots = values.sqrt() + reach * self.spectrum(of_vectors)[..., 0].tanh()
         root = (vectors * roots[:, None]) @ vectors.mH
-        added, level, step, alike, unlike, related, steep = self.strings(tokens[1]).split(
+
+        # The share of each entry that is removed as noise. Entries well above the reach stay.
+        added, level, step, queries, keys, by_relation, by_size = self.strings(of_strings).split(
             [1, 1, 1, _GATE_RANK, _GATE_RANK, _RELATIONS, 1], -1
         )
         relations = _pauli_geometry(side, values.device)[1]
         sizes = _squares(root) / reach[..., None] ** 2
-        half = level + torch.einsum("bpr,pqr->bpq", related, relations) + alike @ unlike.mT
-        half = half + steep * (sizes * side + 1e-2).log()
-        removed = (half + half.mT).sigmoid() / (1 + sizes.square() / 4)
-        stride = (step + step.mT).tanh() / reach[..., None]
-        leading = residual @ vectors[..., :1] @ vectors[..., :1].mH
-        pulled = stride * residual / 4 + (step + step.mT).tanh() * (leading + leading.mH)
-        return root * (1 - removed) + pulled + torch.diag_embed(reach * added[..., 0].tanh())
+        logits = level + torch.einsum("bpr,pqr->bpq", by_relation, relations) + queries @ keys.mT
+        logits = logits + by_size * (sizes * side + 1e-2).log()
+        removed = (logits + logits.mT).sigmoid() / (1 + sizes.square() / 4)
+
+        # A step along the residual, which undoes the bias; and its part that turns the gate.
+        step_share = (step + step.mT).tanh()
+        turning = residual @ vectors[..., :1] @ vectors[..., :1].mH
+        pulled = step_share / reach[..., None] * residual / 4 + step_share * (turning + turning.mH)
+
+        pauli_errors = torch.diag_embed(reach * added[..., 0].tanh())
+        return root * (1 - removed) + pulled + pauli_errors

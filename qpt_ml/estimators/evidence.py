@@ -1,4 +1,4 @@
-"""What the universal network is told about a data set, whatever its design and shots."""
+"""What the shipped network is told about a data set, whatever its design and shots."""
 
 from typing import NamedTuple
 
@@ -43,8 +43,9 @@ def gather_evidence(born: BornMap, counts: Tensor, mle: Tensor) -> tuple[Evidenc
     values = torch.linalg.vecdot(vectors, chi @ vectors, dim=-2).real.clamp(min=0)
     shots = float(counts.sum(-1).mean())
     rarity = (1 / (frequencies + 1 / shots)).mean((-2, -1)) / d  # rare outcomes are informative
-    shared = [variance**0.5 / d**2, 1 - inversion.determined / (d**4 - d**2)]
-    noise, undetermined, typical = (torch.full_like(rarity, x) for x in (*shared, shots))
+    noise = torch.full_like(rarity, variance**0.5 / d**2)
+    undetermined = torch.full_like(rarity, 1 - inversion.determined / inversion.n_parameters)
+    typical = torch.full_like(rarity, shots)
     summary = torch.stack([noise, undetermined, rarity.log(), typical.log()], 1)
     vectors, residual = vectors.to(torch.complex64), residual.to(torch.complex64)
     return Evidence(vectors, values.float(), residual, summary.float()), basis

@@ -1,4 +1,4 @@
-"""The neural estimator that needs no training: the MLE, refined by a `Denoiser`."""
+"""Applying the shipped network, a `Denoiser`, to the MLE."""
 
 from collections.abc import Iterator
 
@@ -30,7 +30,7 @@ def outside_range(inversion: LinearInversion, has_shots: bool) -> str | None:
         return "it needs counts, not intensities"
     if not 0.9 * SHOTS[0] <= shots <= 1.1 * SHOTS[1]:
         return f"it covers {SHOTS[0]:,} to {SHOTS[1]:,} shots per setting, not {shots:,.0f}"
-    if inversion.determined < LEAST_DETERMINED * (d**4 - d**2):
+    if inversion.determined < LEAST_DETERMINED * inversion.n_parameters:
         return f"these settings fix less than {LEAST_DETERMINED:.0%} of the channel's parameters"
     return None
 
