@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 
@@ -34,6 +35,15 @@ def isolated(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     """The result of ``work`` in a new process, and that process's peak memory with its imports."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(_measured, work, *arguments).result()
+
+
+def in_checkout(checkout: str, work: Callable[..., Any], *arguments: Any) -> Any:
+    """For `isolated`: run ``work`` with the qpt_ml of another checkout."""
+    sys.path.insert(0, checkout)
+    import qpt_ml
+
+    assert Path(qpt_ml.__file__).resolve().is_relative_to(Path(checkout).resolve())
+    return work(*arguments)
 
 
 def row(*cells: object) -> None:

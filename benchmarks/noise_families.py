@@ -1,4 +1,4 @@
-"""Noise that the universal network was not trained on, built with Qiskit alone."""
+"""Noise to test the shipped network on, built with Qiskit and SciPy alone."""
 
 from functools import cache, reduce
 
@@ -9,7 +9,7 @@ from qiskit import quantum_info as qi
 from qiskit.circuit.random import random_circuit
 from qiskit_aer import AerSimulator, noise
 from qiskit_ibm_runtime import fake_provider
-from scipy.linalg import expm, fractional_matrix_power
+from scipy.linalg import expm, fractional_matrix_power, logm
 
 BACKENDS = ("FakeManilaV2", "FakeAthensV2", "FakeBogotaV2", "FakeSantiagoV2")
 
@@ -87,10 +87,70 @@ def fake_backend(n: int, rng: Generator) -> qi.SuperOp:
     return qi.SuperOp(np.asarray(result.data()["superop"]))
 
 
-HELD_OUT = {
+def _during_the_gate(ideal: np.ndarray, hamiltonian: np.ndarray, jumps: list) -> qi.SuperOp:
+    """The gate's own Hamiltonian acts for one unit of time, together with these errors."""
+    identity, total = np.eye(len(ideal)), 1j * logm(ideal) + hamiltonian
+    generator = -1j * (np.kron(identity, total) - np.kron(total.T, identity))
+    for jump in jumps:
+        square = jump.conj().T @ jump
+        decay = np.kron(identity, square) + np.kron(square.T, identity)
+        generator += np.kron(jump.conj(), jump) - decay / 2
+    return qi.SuperOp(expm(generator))
+
+
+def _on_one_qubit(operator: np.ndarray, qubit: int, n: int) -> np.ndarray:
+    return reduce(np.kron, [operator if k == qubit else np.eye(2) for k in range(n)])
+
+
+def decay_during_the_gate(n: int, rng: Generator) -> qi.SuperOp:
+    """Relaxation and dephasing for 0.5% to 10% of T1, while the gate's Hamiltonian turns."""
+    time, lowering, z = log_uniform(0.005, 0.1, rng), np.diag([1.0], 1), np.diag([1.0, -1])
+    jumps = [
+        (time * rng.uniform(0.3, 1.5)) ** 0.5 * _on_one_qubit(operator, qubit, n)
+        for qubit in range(n)
+        for operator in (lowering, z / 2)
+    ]
+    return _during_the_gate(gate(n, rng).data, np.zeros(2 * [2**n]), jumps)
+
+
+def random_lindbladian(n: int, rng: Generator) -> qi.SuperOp:
+    """One to three random jump operators on all qubits, with a total rate of 0.5% to 15%."""
+    d, size = 2**n, rng.integers(1, 4)
+    jumps = rng.normal(size=(size, d, d, 2)).view(complex)[..., 0]
+    jumps *= (d * log_uniform(0.005, 0.15, rng)) ** 0.5 / np.linalg.norm(jumps)
+    return _during_the_gate(gate(n, rng).data, np.zeros((d, d)), list(jumps))
+
+
+def slow_control_noise(n: int, rng: Generator) -> qi.SuperOp:
+    """A random error Hamiltonian, whose strength changes from shot to shot."""
+    ideal, error = gate(n, rng).data, qi.random_hermitian(2**n, traceless=True, seed=rng).data
+    error = error * log_uniform(0.05, 0.3, rng) / np.linalg.norm(error, 2)
+    return sum(_during_the_gate(ideal, x * error, []) for x in rng.normal(size=8)) / 8
+
+
+def coupled_defect(n: int, rng: Generator) -> qi.SuperOp:
+    """During the gate, one qubit exchanges its excitation with a two-level defect."""
+    lowering, d = np.diag([1.0], 1), 2**n
+    exchange = np.kron(_on_one_qubit(lowering, rng.integers(n), n), lowering.T)
+    total = np.kron(1j * logm(gate(n, rng).data), np.eye(2))
+    total += log_uniform(0.1, 0.5, rng) * (exchange + exchange.T)
+    joint = expm(-1j * total).reshape(d, 2, d, 2)
+    return qi.SuperOp(qi.Kraus([joint[:, 0, :, 0], joint[:, 1, :, 0]]))
+
+
+OTHER_KINDS = {
+    "decay during the gate": decay_during_the_gate,
+    "random Lindbladian": random_lindbladian,
+    "slow control noise": slow_control_noise,
+    "coupled defect": coupled_defect,
+}
+"""These act while the gate does, so unlike the training noise they prefer no Pauli frame."""
+
+RELATIVES = {
     "thermal relaxation": thermal,
     "over-rotation": over_rotation,
     "ZZ crosstalk": zz_crosstalk,
     "sparse Pauli": sparse_pauli,
     "fake backends": fake_backend,
 }
+"""Close to the training mixture: ZZ crosstalk is dephasing in the network's frame."""

@@ -1,85 +1,194 @@
-"""Our estimators against qiskit-experiments' cvxpy_gaussian_lstsq, on full designs."""
+"""The speed of `reconstruct`, beside qiskit-experiments or beside another checkout of qpt-ml.
 
+python benchmarks/reconstruction_speed.py peer          3 qubits, against Qiskit's two fitters
+python benchmarks/reconstruction_speed.py small PATH    1 to 4 qubits, against the checkout PATH
+python benchmarks/reconstruction_speed.py large PATH    5 qubits, against that checkout
+python benchmarks/reconstruction_speed.py axes          random axes, against Pauli bases
+python benchmarks/reconstruction_speed.py commands PATH whole commands: a report, and a sweep
+"""
+
+import os
+import subprocess
 import sys
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from harness import isolated, median_seconds, row
+from harness import in_checkout, isolated, median_seconds, row
 
 SHOTS = 1000
 
 
-def simulated(n_qubits: int, seed: int) -> tuple[Any, Any]:
-    """A noisy_gate channel and its counts on the standard inputs."""
-    from qpt_ml import Counts, kraus_to_choi
+def simulate(n_qubits: int, seed: int, folder: str) -> None:
+    """Save a noisy_gate channel and its counts on the standard inputs."""
+    from qpt_ml import kraus_to_choi
     from qpt_ml.channels.families import FAMILIES
     from qpt_ml.measurement.born import born_map, sample_counts
-    from qpt_ml.measurement.design import Design
-    from qpt_ml.measurement.states import INPUT_SETS
     from qpt_ml.seeding import generator
 
-    rng, design = generator(seed, "benchmark"), Design.full(n_qubits, INPUT_SETS["standard"])
+    rng = generator(seed, "benchmark")
     choi = kraus_to_choi(FAMILIES["noisy_gate"](n_qubits, 1, rng))[0]
-    return choi, Counts(design, sample_counts(born_map(design)(choi), SHOTS, rng))
+    values = sample_counts(born_map(standard_design(n_qubits))(choi), SHOTS, rng)
+    np.savez(Path(folder) / "data.npz", choi=choi, values=values)
 
 
-def ours(n_qubits: int, seed: int, options: dict[str, Any]) -> tuple[float, float]:
+def standard_design(n_qubits: int) -> Any:
+    """Four inputs and three bases on each qubit."""
+    from qpt_ml.measurement.design import Design
+    from qpt_ml.measurement.states import INPUT_SETS
+
+    return Design.full(n_qubits, INPUT_SETS["standard"])
+
+
+def ours(n_qubits: int, folder: str, options: dict[str, Any]) -> tuple[float, float]:
     """Seconds for the estimate with its goodness-of-fit test, and its fidelity to the truth."""
     import qpt_ml
 
-    choi, counts = simulated(n_qubits, seed)
-    results = []
+    saved, results = np.load(Path(folder) / "data.npz"), []
+    counts = qpt_ml.Counts(standard_design(n_qubits), saved["values"])
     seconds = median_seconds(
-        lambda: results.append(qpt_ml.reconstruct(counts, **options)), 5 if n_qubits < 4 else 1
+        lambda: results.append(qpt_ml.reconstruct(counts, **options)), 9 if n_qubits < 4 else 1
     )
     assert results[0].converged
-    return seconds, float(qpt_ml.process_fidelity(results[0].choi, choi))
+    return seconds, float(qpt_ml.process_fidelity(results[0].choi, saved["choi"]))
 
 
-def peer(n_qubits: int, seed: int) -> tuple[float, float]:
-    """The same for the peer's fitter alone. Its qubit 0 is our last, so the matrices match."""
+def qiskit_fitter(name: str, n_qubits: int, folder: str) -> tuple[float, float]:
+    """The same for one of Qiskit's fitters. Its qubit 0 is our last, so the matrices match."""
+    from qiskit import quantum_info as qi
     from qiskit_experiments.library.tomography import basis, fitters
 
-    from qpt_ml import process_fidelity
-    from qpt_ml.channels.arrays import as_complex
-    from qpt_ml.channels.projection import project_cptp
-
-    choi, counts = simulated(n_qubits, seed)
-    results = []
-    seconds = median_seconds(
-        lambda: results.append(
-            fitters.cvxpy_gaussian_lstsq(
-                counts.values.numpy().astype(int)[None],
-                np.full(counts.design.n_settings, SHOTS),
-                (counts.design.bases.flip(1).numpy() + 1) % 3,
-                counts.design.preparations.flip(1).numpy(),
-                measurement_basis=basis.PauliMeasurementBasis(),
-                preparation_basis=basis.PauliPreparationBasis(),
-                trace_preserving=True,
-            )
-        ),
-        1,
+    saved, design, results = np.load(Path(folder) / "data.npz"), standard_design(n_qubits), []
+    arguments = (
+        saved["values"].astype(int)[None],
+        np.full(design.n_settings, SHOTS),
+        (design.bases.flip(1).numpy() + 1) % 3,
+        design.preparations.flip(1).numpy(),
     )
-    fitted = project_cptp(as_complex(results[0][0], "fit").reshape(1, *choi.shape))[0][0]
-    return seconds, float(process_fidelity(fitted, choi))
+    options = {
+        "measurement_basis": basis.PauliMeasurementBasis(),
+        "preparation_basis": basis.PauliPreparationBasis(),
+    }
+    options |= {"trace_preserving": True} if name.startswith("cvxpy") else {}
+
+    def fit() -> None:  # as its analysis class does, which then makes the estimate positive
+        matrices, metadata = getattr(fitters, name)(*arguments, **options)
+        states, _ = fitters.postprocess_fitter(matrices, metadata, make_positive=True, trace="auto")
+        results.append(states[0].data)
+
+    seconds, d = median_seconds(fit, 1 if name.startswith("cvxpy") else 3), 2**n_qubits
+    return seconds, qi.state_fidelity(results[0] / d, saved["choi"] / d, validate=False)
 
 
-def main() -> None:
-    """Print the table. Pass 5 to add the five-qubit rows."""
-    row("fit", "qubits", "seed", "seconds", "peer's time / ours", "peak GB", "fidelity to truth")
-    (reference, fidelity), memory = isolated(peer, 3, 0)
-    row("cvxpy_gaussian_lstsq", 3, 0, f"{reference:.1f}", 1, f"{memory:.2f}", f"{fidelity:.4f}")
-    cases: list[tuple[int, int, dict[str, Any]]] = [(3, seed, {}) for seed in range(3)]
-    cases += [(3, 0, {"method": "lre"}), (4, 0, {}), (4, 1, {})]
-    if "5" in sys.argv:
-        cases += [(5, 0, {"method": "lre"}), (5, 0, {"rank": 4})]
-    for n_qubits, seed, options in cases:
-        (seconds, fidelity), memory = isolated(ours, n_qubits, seed, options)
-        name = options.get("method", "mle") + (", rank 4" if "rank" in options else "")
-        ratio = f"{reference / seconds:.3g}"
-        row(name, n_qubits, seed, f"{seconds:.3g}", ratio, f"{memory:.2f}", f"{fidelity:.4f}")
+def peer() -> None:
+    """Every fitter on the same 3-qubit counts."""
+    row("fit", "seconds", "time / our MLE's", "peak GB", "fidelity to truth")
+    with tempfile.TemporaryDirectory() as folder:
+        isolated(simulate, 3, 0, folder)
+        found = {method: isolated(ours, 3, folder, {"method": method}) for method in ("mle", "lre")}
+        for name in ("linear_inversion", "cvxpy_gaussian_lstsq"):
+            found[name] = isolated(qiskit_fitter, name, 3, folder)
+    for name, ((seconds, fidelity), memory) in found.items():
+        ratio = seconds / found["mle"][0][0]
+        row(name, f"{seconds:.3g}", f"{ratio:.3g}", f"{memory:.2f}", f"{fidelity:.4f}")
+
+
+def beside(checkout: str, cases: list[tuple[int, str]]) -> None:
+    """This checkout's figure, and the other's in brackets."""
+    row("qubits", "method", "seconds", "times faster", "peak GB", "fidelity to truth")
+    for n_qubits, method in cases:
+        with tempfile.TemporaryDirectory() as folder:
+            isolated(simulate, n_qubits, 0, folder)
+            job = (ours, n_qubits, folder, {"method": method})
+            (new, new_fidelity), new_memory = isolated(*job)
+            (old, old_fidelity), old_memory = isolated(in_checkout, checkout, *job)
+        row(
+            n_qubits,
+            method,
+            f"{new:.3g} ({old:.3g})",
+            f"{old / new:.2f}",
+            f"{new_memory:.2f} ({old_memory:.2f})",
+            f"{new_fidelity:.4f} ({old_fidelity:.4f})",
+        )
+
+
+def along_axes(n_settings: int | None) -> float:
+    """Seconds for 3 qubits with a target and intervals: on random settings, or the Pauli design."""
+    import qpt_ml
+
+    import laboratory as lab
+
+    rng = np.random.default_rng(0)
+    gate = lab.random_gate(3, 1, rng)
+    choi = lab.noisy_gate(gate, 0.95, 2, rng)
+    inputs, axes = lab.grid(3, lab.FOUR_STATES, np.eye(3))
+    if n_settings is not None:
+        inputs, axes = lab.random_directions((2, n_settings, 3), rng)
+    values = lab.draw(lab.probabilities(choi, inputs, axes), SHOTS, rng)
+    counts = qpt_ml.counts_from_arrays(inputs, axes, values)
+    return median_seconds(lambda: qpt_ml.reconstruct(counts, target=gate), 3)
+
+
+def axes() -> None:
+    """Random inputs and axes against the full Pauli design."""
+    row("3-qubit settings", "seconds", "time / Pauli", "peak GB")
+    found = {size: isolated(along_axes, size) for size in (None, 2000, 20_000)}
+    for size, (seconds, memory) in found.items():
+        name = "1,728 in Pauli bases" if size is None else f"{size:,} at random"
+        row(name, f"{seconds:.3g}", f"{seconds / found[None][0]:.1f}", f"{memory:.2f}")
+
+
+def write_sweep(folder: str) -> None:
+    """100 delays of two idle qubits as one table, and one of them as a table of its own."""
+    from qpt_ml.io.sheets import sheet_text
+
+    from idle_laboratory import IdleQubits, measured
+
+    rng, lines = np.random.default_rng(0), []
+    qubits = IdleQubits.random(2, rng)
+    for delay in range(100):
+        counts = measured(qubits.choi(delay), SHOTS, 0.01, rng)
+        text = sheet_text(counts.design, counts=counts.values)
+        header, *rows = text.splitlines()
+        lines += [f"{line},{delay}" for line in rows]
+        if delay == 5:
+            (Path(folder) / "one.csv").write_text(text)
+    (Path(folder) / "sweep.csv").write_text("\n".join([f"{header},delay_us", *lines]))
+
+
+def commands(checkout: str) -> None:
+    """From a file to a report, each in a process of its own."""
+    tool = [sys.executable, "-c", "from qpt_ml.cli.main import main; main()", "reconstruct"]
+    one = [*tool, "one.csv", "--target", "identity", "--out", "out", "--overwrite"]
+    sweep = [*tool, "sweep.csv", *one[5:], "--by", "delay_us"]
+    here = str(Path(__file__).parent.parent)
+    jobs = {
+        "importing torch": ([sys.executable, "-c", "import torch"], here),
+        "a 2-qubit report": (one, here),
+        "the same, in the other checkout": (one, str(Path(checkout).resolve())),
+        "a sweep of 100, with --no-idle": ([*sweep, "--no-idle"], here),
+        "a sweep of 100, with its generator": (sweep, here),
+    }
+    row("command", "seconds")
+    with tempfile.TemporaryDirectory() as folder:
+        isolated(write_sweep, folder)
+        for name, (words, tree) in jobs.items():
+            options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": tree}}
+
+            def run(words: list[str] = words, options: dict = options) -> None:
+                subprocess.run(words, check=True, capture_output=True, **options)
+
+            row(name, f"{median_seconds(run, 3):.2f}")
 
 
 if __name__ == "__main__":
-    main()
+    parts = {
+        "peer": peer,
+        "small": lambda path: beside(path, [(n, x) for n in (1, 2, 3, 4) for x in ("mle", "lre")]),
+        "large": lambda path: beside(path, [(5, "mle"), (5, "lre")]),
+        "axes": axes,
+        "commands": commands,
+    }
+    parts[sys.argv[1]](*sys.argv[2:]) if sys.argv[1:] else print(__doc__)

@@ -1,4 +1,4 @@
-"""The shipped network against MLE, hedged MLE and cross-validated rank, on held-out noise."""
+"""The shipped network against MLE, hedged MLE and cross-validated rank, on simulated noise."""
 
 import sys
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from qiskit import quantum_info as qi
 from torch import Tensor
 
 import qpt_ml
-from qpt_ml.analysis.methods import Methods
+from qpt_ml.analysis.methods import Methods, fit_together
 from qpt_ml.channels.metrics import factor_fidelity
 from qpt_ml.channels.representations import choi_to_factor
 from qpt_ml.estimators.likelihood import climb, fit_mle
@@ -25,7 +25,7 @@ from qpt_ml.measurement.states import INPUT_SETS
 from qpt_ml.seeding import generator
 
 from harness import row
-from noise_families import HELD_OUT, gate
+from noise_families import OTHER_KINDS, RELATIVES, gate
 
 HEDGES = (0.003, 0.03, 0.15, 0.5)
 BELEM = Path(__file__).parents[2] / "shared" / "data" / "ibm-belem"
@@ -71,7 +71,7 @@ def draw(family: Callable[..., Any], design: Design, shots: int, size: int, *str
 def tuned_hedge(design: Design, shots: int, size: int) -> float:
     """The best β on the test families themselves, from another seed: more than the network got."""
     born = born_map(design)
-    parts = [draw(family, design, shots, size, 100, name) for name, family in HELD_OUT.items()]
+    parts = [draw(family, design, shots, size, 100, name) for name, family in RELATIVES.items()]
     truth, counts = (torch.cat(part) for part in zip(*parts, strict=True))
     mle = fit_mle(born, counts, precision=1e-3).choi
     return min(HEDGES, key=lambda beta: infidelity(hedged(born, counts, mle, beta), truth).mean())
@@ -144,7 +144,7 @@ def simulated() -> None:
         )
         found = {
             name: scores(design, *draw(family, design, shots, size, 0, name), beta)
-            for name, family in HELD_OUT.items()
+            for name, family in RELATIVES.items()
         }
         for name, values in found.items() if index == 0 else ():
             show([*labels, name], values)
@@ -156,6 +156,30 @@ def simulated() -> None:
         if (shots, inputs, share) == (1000, "standard", 1):
             exact = draw(lambda n, rng: qi.SuperOp(gate(n, rng)), design, shots, size, 0, "exact")
             show([*labels, "none"], scores(design, *exact, beta))
+
+
+def other_kinds(size: int = 100) -> None:
+    """The network alone against the MLE, at 2 qubits and 1,000 shots, on noise unlike its own."""
+    design, pooled = Design.full(2, INPUT_SETS["standard"]), []
+    row("noise", "channels", "MLE", "neural", "neural, Frobenius", "fell back")
+
+    def show_errors(name: str, errors: Tensor) -> None:
+        mle, neural, mle_norm, neural_norm, fell_back = errors
+        ratios = (ratio(neural, mle), ratio(neural_norm, mle_norm))
+        row(name, len(mle), f"{mle.mean():.4f}", *ratios, f"{fell_back.mean():.1%}")
+
+    for name, family in OTHER_KINDS.items():
+        truth, counts = draw(family, design, 1000, size, 0, name)
+        methods = [Methods(Observations(qpt_ml.Counts(design, x))) for x in counts]
+        fit_together(methods)
+        fits = ([x.mle for x in methods], [x.fit("neural", {}) for x in methods])
+        chois = [torch.stack([fit.choi for fit in part]) for part in fits]
+        errors = [infidelity(choi, truth) for choi in chois]
+        errors += [torch.linalg.matrix_norm(choi - truth) for choi in chois]
+        errors.append(torch.tensor([fit.method == "mle" for fit in fits[1]]).double())
+        pooled.append(torch.stack(errors))
+        show_errors(name, pooled[-1])
+    show_errors("all four", torch.cat(pooled, 1))
 
 
 def belem(splits: int = 5) -> None:
@@ -180,4 +204,4 @@ def belem(splits: int = 5) -> None:
 
 
 if __name__ == "__main__":
-    belem() if "belem" in sys.argv else simulated()
+    {"belem": belem, "others": other_kinds}.get(sys.argv[-1], simulated)()
