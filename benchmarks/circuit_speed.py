@@ -1,6 +1,17 @@
-"""One loss and gradient of the paper's circuit: our fused engine against three simulators."""
+"""One loss and gradient of the paper's circuit: our fused engine against three simulators.
 
+python benchmarks/circuit_speed.py                        # the peers, and scoring a pool
+python benchmarks/circuit_speed.py --baseline ../released  # 12 qubits, beside another checkout
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +31,8 @@ def through_the_module(
 
     from qpt_ml import VariationalCircuit
 
-    circuit = VariationalCircuit(ansatz.n_qubits, ansatz.depth, phase=False, **options)
+    layout = {"entangler": ansatz.entangler, "phase": False}
+    circuit = VariationalCircuit(ansatz.n_qubits, ansatz.depth, **layout, **options)
     circuit.angles.data.copy_(torch.from_numpy(angles))
     states, targets = (torch.from_numpy(x).to(circuit.engine.dtype) for x in (inputs, labels))
     qdev = tq.QuantumDevice(ansatz.n_qubits, bsz=len(states))
@@ -86,11 +98,19 @@ ENGINES: dict[str, Callable[..., Step]] = {
 }
 
 
-def measure(name: str, n: int, depth: int, size: int) -> tuple[float, Any]:
+SAME_PRECISION = {
+    "TorchQuantum": "fused",
+    "lightning.qubit": "fused, double",
+    "Qulacs": "fused, double",
+}
+"""What each peer is compared with. Only TorchQuantum computes in single precision."""
+
+
+def measure(name: str, n: int, depth: int, size: int, entangler: str = "cnot") -> tuple[float, Any]:
     """Seconds for a step after a first one, and the gradient if it is of our loss."""
     from qpt_ml.circuits.ansatz import Ansatz
 
-    ansatz, rng = Ansatz(n, depth, phase=False), np.random.default_rng(0)
+    ansatz, rng = Ansatz(n, depth, entangler, phase=False), np.random.default_rng(0)
     states = rng.normal(size=(2, size, 2**n, 2)).view(complex)[..., 0]
     step = ENGINES[name](
         ansatz,
@@ -128,19 +148,56 @@ def score_pool(strategy: str, engine: str) -> float:
         )
 
 
-def main() -> None:
+def widest_cases() -> dict[str, float]:
+    """Seconds for a 12-qubit step, by whichever qpt_ml is imported."""
+    cases = [("fused", "cnot"), ("fused, double", "cnot"), ("fused", "canonical")]
+    return {f"{name}, {gate}": measure(name, *SIZES[-1], gate)[0] for name, gate in cases}
+
+
+def against_checkout(baseline: Path) -> None:
+    """Time this checkout and another in turn, three times each."""
+    here = Path(__file__).resolve().parent
+    program = "import json, circuit_speed; print(json.dumps(circuit_speed.widest_cases()))"
+
+    def timed(checkout: Path) -> dict[str, float]:
+        environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
+        command = [sys.executable, "-c", program]
+        return json.loads(subprocess.check_output(command, cwd=here, env=environment))
+
+    turns = [(timed(here.parent), timed(baseline)) for _ in range(3)]
+    row(f"(n, d, N) = {SIZES[-1]}", "ms", "baseline, ms", "times faster")
+    for case in turns[0][0]:
+        ours, theirs = (statistics.median(turn[side][case] for turn in turns) for side in (0, 1))
+        row(case, f"{1e3 * ours:.3g}", f"{1e3 * theirs:.3g}", f"{theirs / ours:.2f}")
+
+
+def against_peers() -> None:
     """Print both tables. The peers get easier losses than ours, which can only favour them."""
-    row("(n, d, N)", "engine", "ms", "time / fused", "peak GB")
+    row("(n, d, N)", "engine", "ms", "time / fused at the same precision", "peak GB")
     for size in SIZES:
-        results = {name: isolated(measure, name, *size) for name in ENGINES}
-        (reference, ours), _ = results["fused"]
-        np.testing.assert_allclose(ours, results["TorchQuantum"][0][1], atol=1e-3 * abs(ours).max())
-        for name, ((seconds, _), memory) in results.items():
-            row(size, name, f"{1e3 * seconds:.3g}", f"{seconds / reference:.3g}", f"{memory:.2f}")
+        seconds, gradients, memory = {}, {}, {}
+        for name in ENGINES:
+            (seconds[name], gradients[name]), memory[name] = isolated(measure, name, *size)
+        ours = gradients["fused"]
+        np.testing.assert_allclose(ours, gradients["TorchQuantum"], atol=1e-3 * abs(ours).max())
+        for name in ENGINES:
+            ratio = seconds[name] / seconds[SAME_PRECISION.get(name, name)]
+            row(size, name, f"{1e3 * seconds[name]:.3g}", f"{ratio:.3g}", f"{memory[name]:.2f}")
     row("pool scoring", "engine", "seconds", "peak GB")
     for case in (("qbc", "fused"), ("qbc", "torchquantum"), ("emcm", "fused")):
-        seconds, memory = isolated(score_pool, *case)
-        row(*case, f"{seconds:.3g}", f"{memory:.2f}")
+        duration, gigabytes = isolated(score_pool, *case)
+        row(*case, f"{duration:.3g}", f"{gigabytes:.2f}")
+
+
+def main() -> None:
+    """Compare with the peers, or with a checkout."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--baseline", type=Path, help="a checkout to compare with")
+    baseline = parser.parse_args().baseline
+    if baseline:
+        against_checkout(baseline)
+    else:
+        against_peers()
 
 
 if __name__ == "__main__":

@@ -33,10 +33,11 @@ _INPUT_SHARES = {"standard": 0.5, "pauli": 0.3, "sic": 0.13, "paper": 0.07}
 def _random_born(n_qubits: int, rng: Generator) -> BornMap:
     """A third of the designs are incomplete, and a fifth have known readout error."""
     states = INPUT_SETS[rng.choice(list(_INPUT_SHARES), p=list(_INPUT_SHARES.values()))]
-    least = 0.5 * (4 / len(states) / 2 ** (n_qubits - 1) if n_qubits > 1 else 1)
-    share = rng.uniform(least, 1) if rng.random() < 1 / 3 else 1
-    design = Design.random(n_qubits, states, round(share * (3 * len(states)) ** n_qubits), rng)
-    flips = torch.from_numpy(rng.uniform(0, 0.05, (n_qubits, 1, 2)))
+    least_share = 0.5 * (4 / len(states) / 2 ** (n_qubits - 1) if n_qubits > 1 else 1)
+    share = rng.uniform(least_share, 1) if rng.random() < 1 / 3 else 1
+    full_size = (3 * len(states)) ** n_qubits
+    design = Design.random(n_qubits, states, round(share * full_size), rng)
+    flips = torch.from_numpy(rng.uniform(0, 0.05, (n_qubits, 1, 2)))  # of a true 0, and of a true 1
     readout = kron(torch.eye(2) + flips * torch.tensor([[-1, 1], [1, -1]]))
     return born_map(design, readout=readout if rng.random() < 0.2 else None)
 

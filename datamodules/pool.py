@@ -91,6 +91,15 @@ class PoolDataModule(ProcessDataModule):
         """Every label."""
         return {"queries": len(self.labels)}
 
+    def warnings(self) -> list[str]:
+        """Stored labels whose maker is not known."""
+        if not (count := self.labeller.taken_on_trust):
+            return []
+        return [
+            f"{self.labeller.folder} held {count} labels with no record of what made them. The "
+            "result is right only if they are of this process."
+        ]
+
     def state_dict(self) -> dict[str, Any]:
         """The labels, for the checkpoint."""
         return {"labels": self.labels}

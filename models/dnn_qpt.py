@@ -156,10 +156,11 @@ class DNNQPT(QPTModule):
         self._score(batch, "test/infidelity")
 
     def work_per_step(self, data: Any) -> float:
-        """A batch through the network and back. A layer on each setting is used once for each."""
+        """A batch through the network and its products of Choi-sized matrices, and back."""
         weights = sum(parameter.numel() for parameter in self.parameters())
-        uses = getattr(self.network, "uses_per_example", 1)
-        return 3 * weights * uses * getattr(data, "batch_size", math.inf)
+        uses = getattr(self.network, "uses_per_example", 1)  # more for a layer on each setting
+        choi_products = 30 * 64 ** self.hparams["n_qubits"]
+        return 3 * (weights * uses + choi_products) * getattr(data, "batch_size", math.inf)
 
     def report(self, run: Finished) -> Summary:
         """The network beside its baselines, on the test channels."""

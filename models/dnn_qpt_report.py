@@ -20,6 +20,7 @@ from qpt_ml.measurement.born import BornMap
 from qpt_ml.measurement.states import STATES, describe_states, match_states
 from qpt_ml.report.figures import Curve, plot_curves, plot_infidelities
 from qpt_ml.report.summary import Summary, short
+from qpt_ml.threads import threads_for
 
 _Estimator = Callable[[BornMap, Tensor], Fit]
 
@@ -56,7 +57,8 @@ def report(run: Finished) -> Summary:
         if estimator is None:
             continue
         started = time.perf_counter()
-        fit = estimator(data.born, counts.double())
+        with threads_for(len(counts) * 30 * 64**data.n_qubits):  # a spectrum for each channel
+            fit = estimator(data.born, counts.double())
         seconds[name] = (time.perf_counter() - started) / len(counts)
         values = (1 - factor_fidelity(choi_to_factor(fit.choi), roots)).clamp(min=0)
         infidelities[name] = values.numpy()

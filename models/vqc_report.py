@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +23,26 @@ if TYPE_CHECKING:
     from .vqc import VQC
 
     Run = Finished[VQC, Any]
-    """The data are a `ProcessDataModule`."""
+
+
+class _Completed:
+    """Any DataModule, with what a `ProcessDataModule` has where it has none of its own."""
+
+    def __init__(self, data: Any) -> None:
+        self._data = data
+        self._defaults = {
+            "process": None,
+            "sees_phase": True,
+            "usage": dict,
+            "warnings": list,
+            "advice": str,
+            "batch": lambda: next(iter(data.train_dataloader())),
+        }
+
+    def __getattr__(self, name: str) -> Any:
+        if name in self._defaults:
+            return getattr(self._data, name, self._defaults[name])
+        return getattr(self._data, name)
 
 
 @dataclass
@@ -74,7 +93,8 @@ def _spending(run: Run) -> _Findings:
     """What the run took from the process, beside standard tomography."""
     by_data, (by_model, model_words) = run.data.usage(), run.model.usage()
     used = [f"{amount:,} {name}" for name, amount in by_data.items()]
-    inputs, settings = 4**run.data.n_qubits, 12**run.data.n_qubits
+    n_qubits = run.model.circuit.n_wires
+    inputs, settings = 4**n_qubits, 12**n_qubits
     sentences = [
         f"Used {listing(used, 'and')}." if used else "",
         model_words,
@@ -139,6 +159,7 @@ def _plot(run: Run) -> Path:
 
 def report(run: Run) -> Summary:
     """Write the estimate, and score it if the true process is known."""
+    run = replace(run, data=_Completed(run.data))
     ansatz, estimate = run.model.circuit.ansatz, run.model.unitary()
     write_array(run.folder / "unitary.npy", estimate.contiguous())
     write_text(run.folder / "circuit.qasm", run.model.qasm())

@@ -42,6 +42,9 @@ class Labeller:
 
     Args:
         source: the oracle's name, `SIMULATION`, or None if it has none.
+
+    Attributes:
+        taken_on_trust: how many stored labels could not be traced to this oracle.
     """
 
     def __init__(
@@ -50,6 +53,7 @@ class Labeller:
         self.oracle, self.pool, self.source = oracle, pool, source
         self.folder = None if folder is None else Path(folder)
         self._known: dict[int, Tensor] | None = None
+        self.taken_on_trust = 0
 
     def _read(self, path: Path) -> tuple[int, Tensor]:
         index, size = int(path.stem.split("_")[1]), self.pool.states([0]).shape[1]
@@ -71,7 +75,7 @@ class Labeller:
 
     def _check_source(self, record: Path) -> None:
         """Refuse labels that another oracle made, as far as names tell."""
-        stored = read_json(record)
+        stored = read_json(record) if record.exists() else {"format_version": _FORMAT_VERSION}
         if not isinstance(stored, dict) or stored.get("format_version") != _FORMAT_VERSION:
             raise InputError(f"{record}: is damaged, or from a later qpt-ml. Use another folder.")
         maker = stored.get("oracle")
@@ -82,6 +86,7 @@ class Labeller:
                 f"{self.source or 'another oracle'}. Use another data.folder, or if both are the "
                 f"same process, delete {record.name} there."
             )
+        self.taken_on_trust = 0 if can_tell else len(self.known)
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -91,9 +96,8 @@ class Labeller:
             return
         with folder_lock(self.folder):
             self._known = None  # another run may have added some
-            record = self.folder / _SOURCE_FILE
-            if self.known and record.exists() and self.source != SIMULATION:
-                self._check_source(record)
+            if self.known and self.source != SIMULATION:
+                self._check_source(self.folder / _SOURCE_FILE)
             yield
 
     def _store(self, folder: Path, index: int, state: Tensor, output: Tensor) -> None:

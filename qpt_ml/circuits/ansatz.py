@@ -56,7 +56,8 @@ class Ansatz:
     def _upper_wires(self, layer: int) -> range:
         if self.pattern == "ladder" or self.n_qubits == 2:
             return range(self.n_qubits - 1)
-        return range((layer + (self.pattern == "brickwork_odd")) % 2, self.n_qubits - 1, 2)
+        offset = 1 if self.pattern == "brickwork_odd" else 0
+        return range((layer + offset) % 2, self.n_qubits - 1, 2)
 
     @cached_property
     def gates(self) -> tuple[Gate, ...]:

@@ -5,6 +5,8 @@ Nothing acts on the ancillas, so a state of n + m qubits is 2ᵐ vectors of the 
 for each ancilla value. Such states have shape (inputs, 2ᵐ, d).
 """
 
+import math
+
 import torch
 from numpy.random import Generator
 from torch import Tensor
@@ -56,34 +58,44 @@ class ReturnInfidelity(MeasurableCost):
         return outputs.view(len(outputs), self.n_inputs, self.paired, self.paired, self.others)
 
     def _unpaired_share(self, state: Tensor) -> Tensor:
-        """The chance that the other qubits read as they were prepared; sums the last axis."""
-        n, r = count_qubits(self.others, 2), self.others
+        """The chance that the other qubits read as they were prepared, shape (trials, inputs).
+
+        Args:
+            state: amplitudes of shape (trials, inputs, ..., other system qubits).
+        """
+        n_others, n_basis = count_qubits(self.others, 2), self.others
         flips = torch.tensor([[1 - self.readout, self.readout], [self.readout, 1 - self.readout]])
-        weights = kron([torch.ones(1, 1), *[flips] * n]).to(state.device, state.real.dtype)
-        if self.n_inputs > r:  # the last input is read in X, and should give all zeros
-            turned = state[:, r:] @ kron([GATES["h"]] * n).to(state)
-            state, weights = torch.cat([state[:, :r], turned], 1), torch.cat([weights, weights[:1]])
-        squares = (state * state.conj()).real.reshape(*state.shape[:2], -1, r)
-        return (squares.sum(2) * weights).sum(-1)
+        read_as = kron([torch.ones(1, 1), *[flips] * n_others])  # (input, true basis state)
+        read_as = read_as.to(state.device, state.real.dtype)
+        if self.n_inputs > n_basis:  # the last input is read in X, and should give all zeros
+            in_x = state[:, n_basis:] @ kron([GATES["h"]] * n_others).to(state)
+            state = torch.cat([state[:, :n_basis], in_x], 1)
+            read_as = torch.cat([read_as, read_as[:1]])
+        squares = (state * state.conj()).real.reshape(*state.shape[:2], -1, n_basis)
+        return (squares.sum(2) * read_as).sum(-1)
+
+    def _through_noisy_bell_tests(self, state: Tensor) -> Tensor:
+        """Flips turn a Bell projector B into η² B + (1 - η²) / 4. Apply its root to each pair."""
+        contrast = (1 - 2 * self.readout) ** 2  # η²
+        off_bell, on_bell = ((1 - contrast) / 4) ** 0.5, ((1 + 3 * contrast) / 4) ** 0.5
+        for pair in range(count_qubits(self.paired, 2)):
+            sides = (2**pair, 2, self.paired // 2 ** (pair + 1))  # qubits before, this, after
+            split = state.reshape(*state.shape[:2], *sides, *sides, self.others)
+            traced = split.diagonal(dim1=3, dim2=6).mean(-1, keepdim=True)  # ancilla with system
+            projected = torch.diag_embed(traced.expand(*traced.shape[:-1], 2), dim1=3, dim2=6)
+            state = (off_bell * split + (on_bell - off_bell) * projected).reshape(state.shape)
+        return state
 
     def fidelities(self, outputs: Tensor) -> Tensor:
         """The mean of the direct fidelity estimate of each input, shape (trials, inputs)."""
         state = self._final(outputs)
-        if not self.readout:
+        if self.readout:
+            state = self._through_noisy_bell_tests(state)
+        else:  # the overlap with the Bell pairs
             state = state.diagonal(dim1=2, dim2=3).sum(-1) / self.paired**0.5
-        # Flips turn a Bell projector B into η² B + (1 - η²) / 4; apply its square root.
-        contrast = (1 - 2 * self.readout) ** 2
-        low, high = ((1 - contrast) / 4) ** 0.5, ((1 + 3 * contrast) / 4) ** 0.5
-        for pair in range(count_qubits(self.paired, 2) if self.readout else 0):
-            sides = (2**pair, 2, self.paired >> pair + 1)
-            split = state.reshape(*state.shape[:2], *sides, *sides, self.others)
-            traced = split.diagonal(dim1=3, dim2=6).mean(-1, keepdim=True)
-            bell = torch.diag_embed(traced.expand(*traced.shape[:-1], 2), dim1=3, dim2=6)
-            state = (low * split + (high - low) * bell).reshape(state.shape)
-        white = 1 / (self.paired**2 * self.others)
-        return (1 - self.incoherent) * self._unpaired_share(
-            state
-        ).double() + self.incoherent * white
+        of_pure = self._unpaired_share(state).double()
+        of_white_noise = 1 / (self.paired**2 * self.others)
+        return (1 - self.incoherent) * of_pure + self.incoherent * of_white_noise
 
     def loss(self, outputs: Tensor, extras: Tensor) -> Tensor:
         """-log of the mean fidelity: the same minima, but no plateau where fidelities are tiny."""
@@ -94,7 +106,7 @@ class ReturnInfidelity(MeasurableCost):
         return (1 - self.fidelities(outputs).mean(1)).clamp(min=0)
 
     def _shots_each(self, shots: int) -> int:
-        return -(-shots // self.n_inputs)
+        return math.ceil(shots / self.n_inputs)
 
     def sample_loss(self, outputs: Tensor, shots: int, rng: Generator) -> Tensor:
         """Direct fidelity estimation (Flammia and Liu), with ``shots`` shared among the inputs.

@@ -79,7 +79,8 @@ class VariationalCircuit(tq.QuantumModule):
         if qdev.record_op or not self.engine.is_fused(states.device):
             apply_gates(self.ansatz, self.angles[None], qdev, wires)
             return
-        own, last = [wire + 1 for wire in wires], [*range(states.ndim)][-self.n_wires :]
+        own = [wire + 1 for wire in wires]  # dimension 0 is the batch
+        last = list(range(states.ndim - self.n_wires, states.ndim))  # where the kernel wants them
         moved = states if own == last else states.movedim(own, last)
         outputs = fused.evolve(self.ansatz, self.angles, moved.to(self.engine.dtype))
         qdev.states = (outputs if own == last else outputs.movedim(last, own)).to(states.dtype)

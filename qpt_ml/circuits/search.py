@@ -61,10 +61,14 @@ class Outcome:
     spent: Tensor
 
 
-def work_of_gradient(ansatz: Ansatz, states: Tensor) -> float:
-    """The multiply-adds of one trial's gradient: four passes of 4 × 4 complex matrices."""
+def _work_of_gradient(ansatz: Ansatz, states: Tensor, by_shifts: bool) -> float:
+    """The multiply-adds of one trial's gradient, for the choice of threads.
+
+    They count fourfold, since the kernel shares out whole circuits and its threads seldom meet.
+    """
     bricks = ansatz.n_qubits * (ansatz.depth + 1) / 2
-    return 4 * 16 * bricks * states.numel()
+    passes = 2 * ansatz.n_angles if by_shifts else 4
+    return 4 * passes * 12 * bricks * states.numel()
 
 
 def _deepest_useful(ansatz: Ansatz) -> int:
@@ -157,7 +161,8 @@ class Search:
         """A row for each trial, of its point, loss and error; and the circuits and shots spent."""
         train, check = self._objectives(starts.ansatz, task, rng)
         points = starts.points.to(train.inputs.device)
-        with threads_for(len(points) * work_of_gradient(starts.ansatz, train.inputs)):
+        by_shifts = self.shots is not None and self.optimizer != "spsa"
+        with threads_for(len(points) * _work_of_gradient(starts.ansatz, train.inputs, by_shifts)):
             if optimise:
                 optimizer, default_steps = OPTIMIZERS[self.optimizer]
                 points = optimizer(train, points, self.iterations or default_steps)
@@ -227,7 +232,7 @@ class Search:
     def _judge(self, task: Task, best: Trials, error: float, number: int) -> Verdict:
         """A circuit goes before the task's judge once its validation error is small enough."""
         if task.validation is None or task.judge is None:
-            return Verdict()
+            return Verdict(doubt="These data hold nothing to validate it on. Use data=pairs.")
         rng, point = generator(self.seed, "verdict", number), best.points[0]
         check = Objective(self.engine, best.ansatz, task.validation, None, rng)
         if not check.is_close(point.to(check.inputs.device), error, self.tolerance + task.floor):

@@ -12,6 +12,26 @@ from ..report.summary import figure, short, write_table
 from ..report.terminal import print_table, say
 
 
+def _as_options(overrides: list[str]) -> dict[str, str]:
+    split = (override.partition("=") for override in overrides)
+    return {key: value for key, _, value in split}
+
+
+def _varied(options: list[dict[str, str]]) -> list[str]:
+    """The keys whose values are not the same in all jobs."""
+    keys = dict.fromkeys(key for given in options for key in given)
+    return [key for key in keys if len({given.get(key) for given in options}) > 1]
+
+
+def _columns(jobs: list[dict[str, Any]]) -> list[str]:
+    """The metrics that some job's ``compare`` names and that it has; all, if it names none."""
+    shown: list[str] = []
+    for job in jobs:
+        metrics = job["metrics"] or {}
+        shown += [key for key in job["columns"] or metrics if key in metrics]
+    return list(dict.fromkeys(shown))
+
+
 class Comparison(Callback):
     """Tabulates the jobs by the options in which they differ, and exits with 2 if one failed."""
 
@@ -20,14 +40,8 @@ class Comparison(Callback):
         folder = Path(config.hydra.sweep.dir).absolute()
         files = sorted(folder.glob("*/job.json"), key=lambda path: path.parent.name.zfill(9))
         jobs = {file.parent.name: read_json(file) for file in files}
-        options = {k: dict(o.partition("=")[::2] for o in x["overrides"]) for k, x in jobs.items()}
-        keys = dict.fromkeys(key for given in options.values() for key in given)
-        varied = [key for key in keys if len({given.get(key) for given in options.values()}) > 1]
-        columns = dict.fromkeys(
-            key for job in jobs.values() for key in job["columns"] if key in (job["metrics"] or ())
-        )
-        if not any(job["columns"] for job in jobs.values()):  # the config has no `compare`
-            columns = dict.fromkeys(key for job in jobs.values() for key in job["metrics"] or ())
+        options = {name: _as_options(job["overrides"]) for name, job in jobs.items()}
+        varied, columns = _varied(list(options.values())), _columns(list(jobs.values()))
         rows = [
             [name, *(options[name].get(key, "") for key in varied)]
             + [figure(job["metrics"], key) if job["metrics"] else "failed" for key in columns]

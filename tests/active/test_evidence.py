@@ -93,3 +93,10 @@ def test_a_folder_of_another_process_is_refused(first, second, message, tmp_path
 def test_a_folder_in_use_is_refused(tmp_path):
     with folder_lock(tmp_path), pytest.raises(InputError, match="in use"):
         run(CNOT, PoolDataModule(process=CNOT, folder=tmp_path))
+
+
+def test_labels_of_unknown_origin_are_used_with_a_warning(tmp_path):
+    run(CNOT, PoolDataModule(oracle=cnot, n_qubits=2, folder=tmp_path))
+    (tmp_path / "source.json").unlink()
+    run(CNOT, data := PoolDataModule(oracle=cnot, n_qubits=2, folder=tmp_path))
+    assert "no record of what made them" in data.warnings()[0]

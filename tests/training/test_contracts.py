@@ -48,6 +48,11 @@ class Described(Points):
     def model_arguments(self):
         return {"n_qubits": 2, "not_taken": 1}
 
+class Pairs(lightning.LightningDataModule):
+    def train_dataloader(self):
+        pair = torch.eye(2) + 0j, torch.eye(2).flip(0) + 0j
+        return torch.utils.data.DataLoader([pair], batch_size=None)
+
 class Reporting(Line):
     def report(self, run):
         from qpt_ml.report.summary import Summary
@@ -81,6 +86,8 @@ def test_a_plain_lightning_module_trains_resumes_and_is_evaluated(cli, tmp_path,
     abilities = ("model._target_=own_model.Reporting", "data._target_=own_model.Described")
     reported = run("c", *abilities, "trainer.max_epochs=2")
     assert (reported["epochs"], reported["n_qubits"]) == (2, 2)
+    circuit = ("model=vqc", "+model.n_qubits=1", "data._target_=own_model.Pairs", "plots=false")
+    assert run("d", *circuit, "trainer.max_epochs=1")["train/loss"] < 1e-6
 
 
 @pytest.mark.parametrize("module", _MOVED)
