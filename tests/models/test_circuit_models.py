@@ -76,7 +76,7 @@ def test_a_target_that_is_not_unitary_is_refused(tmp_path):
 def test_the_hardware_like_mode_counts_what_it_spends(haar, tmp_path):
     options = ("model.shots=1000", "data.n_train=6", "trainer.max_epochs=1", "plots=false")
     metrics = train(tmp_path, "model=vqc", *haar[1:], *options)
-    assert metrics["test/process_fidelity"] > 0.999
+    assert metrics["test/process_fidelity"] > 0.997  # 0.998 to 0.9996, as the shots fall
     searching = (200 * 2 * 16 + 1) * 2 * 6 + 6
     assert (metrics["converged"], metrics["circuits"]) == (1, searching + 6)
     assert metrics["shots"] == 1000 * searching + 6 * 10_000  # the verdict's are fresh
