@@ -30,14 +30,15 @@ def show(n: int, error: float, trials: int) -> None:
         for name in ("t1", "t2", "detuning", "zz")[: 2 + n]:
             figures, truths = (np.atleast_1d(getattr(x, name)) for x in (idle, qubits))
             for figure, truth in zip(figures, truths, strict=True):
-                held[name].append(figure.low <= truth <= figure.high)
-                widths[name].append((figure.high - figure.low) / 2)
+                high = np.inf if figure.high is None else figure.high
+                held[name].append(figure.low <= truth <= high)
+                widths[name].append((high - figure.low) / 2)
     cells = [f"{np.mean(held[x]):.1%} (± {np.median(widths[x]):.2g})" for x in held]
     row(n, f"{error:.0%}", trials, *cells, *[""] * (2 - n), f"{explained / trials:.1%}")
 
 
 if __name__ == "__main__":
-    size = int(sys.argv[1]) if sys.argv[1:] else 200
+    size = int(sys.argv[1]) if sys.argv[1:] else 160
     row("qubits", "preparation error", "trials", "T1", "T2", "detuning", "ZZ", "explained")
     for n_qubits in (1, 2):
         for preparation_error in (0, 0.01):

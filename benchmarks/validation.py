@@ -17,11 +17,11 @@ import numpy as np
 import torch
 from lightning import Trainer
 from numpy.random import Generator
-from qpt_ml.datamodules import processes
 from qpt_ml.datamodules.counts import CountsDataModule
 from qpt_ml.datamodules.entangled import EntangledDataModule
 
 from qpt_ml import VEAPT, VQC, ActiveLearning, PairsDataModule, PoolDataModule, counts_from_arrays
+from qpt_ml.datamodules import processes
 
 from harness import row
 

@@ -17,19 +17,20 @@ from ..measurement.design import Design
 from ..measurement.goodness import assess
 from .idle import GeneratorFit
 from .sequences.apparatus import Apparatus
-from .sequences.levenberg import minimise
-from .sequences.losses import LeastSquares, Likelihood, fisher_weights
+from .sequences.levenberg import Minimum, minimise
+from .sequences.losses import LeastSquares, Likelihood, Loss, fisher_weights
 from .sequences.repeated_model import RepeatedModel
 
 MAX_QUBITS = 2
 
 _APPARATUS_ERROR = 0.05  # the size of what may move between the apparatus and 𝓛 unseen
+_UNSEEN_COUNTS = 2  # an outcome that is hardly ever seen tells less than its fitted rate promises
 _STAGE_TIMES = 6  # the most times that an early stage uses
 _CURVATURE_TIMES = 20  # neighbouring times have nearly the same curvature, so one stands for them
 
 
 class _GeneratorModel:
-    """The counts at some times, with each time's model, as Levenberg-Marquardt takes them.
+    """The counts at some times, with each time's model.
 
     The parameters are the rows of 𝓛 below the first, and then the apparatus.
     """
@@ -91,10 +92,52 @@ class _GeneratorModel:
             total += share * self._pulled_back(parameters, self.times[k], half.T)
         return total
 
+
+class _Anchored:
+    """A model and its loss, with a weak prior that the apparatus is ideal.
+
+    A change of frame moves error between the apparatus and 𝓛 and changes no prediction. The prior
+    picks the frame in which Z is nearest to what the user calls Z. It enters as further
+    "predictions" after the probabilities: the apparatus's departures, in units of the prior.
+    """
+
+    def __init__(self, model: _GeneratorModel, loss: Loss) -> None:
+        self.model, self.loss = model, loss
+        self.ideal = model.models[0].layout.apparatus.ideal
+        self.precision = np.zeros(model.n_rates + len(self.ideal))
+        self.precision[model.n_rates :] = _APPARATUS_ERROR**-2
+
+    def split(self, joined: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        size = self.model.counts.size
+        return joined[:size].reshape(self.model.counts.shape), joined[size:]
+
+    def probabilities(self, parameters: np.ndarray) -> np.ndarray:
+        departures = (parameters[self.model.n_rates :] - self.ideal) / _APPARATUS_ERROR
+        return np.concatenate([self.model.probabilities(parameters).ravel(), departures])
+
+    def value(self, probabilities: np.ndarray) -> float:
+        predicted, departures = self.split(probabilities)
+        return self.loss.value(predicted) + float(departures @ departures) / 2
+
+    def derivatives(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        predicted, departures = self.split(probabilities)
+        slopes, weights = self.loss.derivatives(predicted)
+        return np.append(slopes, departures), np.append(weights, np.ones_like(departures))
+
+    def gradient(self, parameters: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        of_predictions, of_departures = self.split(slopes)
+        gradient = self.model.gradient(parameters, of_predictions)
+        gradient[self.model.n_rates :] += of_departures / _APPARATUS_ERROR
+        return gradient
+
     def normal_equations(
         self, parameters: np.ndarray, slopes: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        return self.gradient(parameters, slopes), self.curvature(parameters, weights)
+        curvature = self.model.curvature(parameters, self.split(weights)[0])
+        return self.gradient(parameters, slopes), curvature + np.diag(self.precision)
+
+    def minimised(self, start: np.ndarray, tolerance: float) -> Minimum:
+        return minimise(self, self, start, tolerance=tolerance, least_damping=1e-2, max_steps=60)
 
 
 def _first_generator(times: np.ndarray, transfer_matrices: Sequence[np.ndarray]) -> np.ndarray:
@@ -140,17 +183,16 @@ def fit_generator(
     )
     for kept in _stages(scaled):
         stage = _GeneratorModel(scaled[kept], [models[k] for k in kept], [values[k] for k in kept])
-        loss, rough = LeastSquares(stage.counts), len(point) / 10
-        point = minimise(stage, loss, point, tolerance=rough, least_damping=1e-2).parameters
+        rough = _Anchored(stage, LeastSquares(stage.counts))
+        point = rough.minimised(point, tolerance=len(point) / 20).parameters
     problem = _GeneratorModel(scaled, models, values)
-    found = minimise(
-        problem, Likelihood(problem.counts), point, tolerance=0.3, least_damping=1e-2, max_steps=60
-    )
+    anchored = _Anchored(problem, Likelihood(problem.counts))
+    found = anchored.minimised(point, tolerance=len(point) / 1000)
 
-    shots, predicted = problem.counts.sum(1), found.probabilities
-    information = problem.curvature(found.parameters, fisher_weights(predicted, shots))
-    prior = np.where(np.arange(len(point)) < problem.n_rates, 1e-8, _APPARATUS_ERROR**-2)
-    covariance = np.linalg.inv(information + np.diag(prior))
+    shots, predicted = problem.counts.sum(1), anchored.split(found.probabilities)[0]
+    cautious = predicted.clip(min=0) + _UNSEEN_COUNTS / shots[:, None]
+    information = problem.curvature(found.parameters, fisher_weights(cautious, shots))
+    covariance = np.linalg.inv(information + np.diag(anchored.precision + 1e-8))
     n_fitted = float((covariance * information).sum())
     physical = predicted.clip(min=1e-3 / shots[:, None])
     physical /= physical.sum(1, keepdims=True)

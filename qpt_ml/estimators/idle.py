@@ -16,6 +16,7 @@ from ..channels.representations import choi_to_chi, ptm_to_choi
 from ..measurement.goodness import GoodnessOfFit
 from ..measurement.intervals import Z
 
+_LEAST_FREEDOM = 5
 _SIGNIFICANT = 4.0  # standard deviations
 
 
@@ -52,7 +53,8 @@ class IdleFit:
         detuning: of each qubit, in cycles per unit of time, with the other qubit maximally mixed.
         zz: in cycles per unit of time; None for one qubit.
         other_terms: the significant rest of H = Σ h_P P, as h_P in radians per unit of time.
-        explains_all_times: whether one Lindblad generator fits the counts at every time.
+        explains_all_times: whether one Lindblad generator fits the counts at every time; None if
+            the times are so few that any counts would be fitted.
     """
 
     unit: str | None
@@ -61,7 +63,7 @@ class IdleFit:
     detuning: list[IdleFigure]
     zz: IdleFigure | None
     other_terms: dict[str, IdleFigure]
-    explains_all_times: bool
+    explains_all_times: bool | None
     goodness_of_fit: GoodnessOfFit
     warnings: list[str]
 
@@ -115,7 +117,9 @@ def idle_figures(fit: GeneratorFit, unit: str | None) -> IdleFit:
     side, goodness = len(fit.generator), fit.goodness
     n = count_qubits(side, 4)
     names, warnings = pauli_names(n), _verdict(fit)
-    explains, widening = not warnings, 1.0
+    is_tested = (goodness.degrees_of_freedom or 0) >= _LEAST_FREEDOM
+    explains = not warnings if warnings or is_tested else None
+    widening = 1.0
     if not goodness.acceptable and goodness.deviance and goodness.degrees_of_freedom:
         widening = math.sqrt(goodness.deviance / goodness.degrees_of_freedom)
 

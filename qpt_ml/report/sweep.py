@@ -113,6 +113,8 @@ def idle_rows(idle: IdleFit) -> list[Row]:
         rows.append(row(f"H term {name}", figure, f"rad per {idle.unit or 'unit'}"))
     fit = idle.goodness_of_fit
     test = f"deviance {fit.deviance:,.0f}, {fit.degrees_of_freedom:,.0f} expected"
+    if idle.explains_all_times is None:
+        return [*rows, ("one generator explains all", "not tested", "that needs more times")]
     verdict = "yes" if idle.explains_all_times else "no"
     return [*rows, ("one generator explains all", verdict, f"{test}, {chance(fit.p_value or 0)}")]
 

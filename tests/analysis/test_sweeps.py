@@ -19,6 +19,7 @@ def test_each_value_gets_its_own_result_and_all_one_report(cli, tmp_path):
     assert (code, listed) == (0, json.loads((tmp_path / "result.json").read_text()))
     assert [x["value"] for x in listed] == [0, 50]
     assert [x["process_fidelity"] for x in listed] == pytest.approx([0.990, 0.666], abs=2e-3)
+    assert listed[0]["idle"]["explains_all_times"] is None  # two times fit anything
     assert np.load(tmp_path / "choi.npz")["1"].shape == (4, 4)
     assert "Leading errors" in (tmp_path / "report.html").read_text()
     assert ("T1" in cli(*command)[1], "T1" in cli(*command, "--no-idle")[1]) == (True, False)
