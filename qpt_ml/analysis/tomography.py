@@ -101,6 +101,7 @@ def _result(request: Request, methods: Methods, uncorrected: Methods | None) -> 
         notes=_notes(request, data, fields["unitarity"]),
         choi=fit.choi.numpy(),
         ptm_interval=None if ptm_interval is None else ptm_interval.numpy(),
+        ptm_estimate=None if ptm_interval is None else data.inversion(data.frequencies).mT.numpy(),
         target=None if target is None else target.numpy(),
         counts=data.counts,
         probabilities=kept.numpy(),

@@ -1,5 +1,6 @@
 """A fitted channel with its figures, as plain data that a report can draw."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -61,6 +62,7 @@ class ChannelResult:
     target: np.ndarray | None = field(repr=False)
     counts: Counts = field(repr=False)
     probabilities: np.ndarray = field(repr=False)
+    ptm_estimate: np.ndarray | None = field(repr=False, default=None)
     assignment: np.ndarray | None = field(repr=False, default=None)
 
     @property
@@ -94,9 +96,9 @@ class ChannelResult:
         if self.target is None or self.shots is None or self.n_qubits > noise_floor.MAX_QUBITS:
             return None
         readout = None if self.assignment is None else torch.from_numpy(self.assignment)
-        target = torch.from_numpy(self.target)
+        target, incoherent = torch.from_numpy(self.target), self.incoherent_infidelity or 0.0
         with threads_for(0), torch.inference_mode():  # small matrices, which threads only slow
-            return noise_floor.noise_floor(self.counts, readout, target, self.method)
+            return noise_floor.noise_floor(self.counts, readout, target, incoherent, self.method)
 
 
 def _diamond_distances(results: Sequence[ChannelResult]) -> list[float]:
@@ -113,10 +115,11 @@ def share_slow_figures(results: Sequence[ChannelResult]) -> None:
             vars(result)["diamond_distance"] = distance
     floors: dict[tuple[Any, ...], dict[str, float] | None] = {}
     for result in results:
-        # Shots that differ by a tenth give levels that differ less than their own noise.
+        # Within a tenth in shots and a factor of two in noise, levels are as good as the same.
+        noise = round(math.log2(max(result.incoherent_infidelity or 0, 1e-4)))
         shots = result.counts.values.sum(1).clamp(min=1).log().mean()
         readout = None if result.assignment is None else result.assignment.tobytes()
-        key = (result.counts.design.fingerprint, round(10 * float(shots)), readout, result.method)
+        key = (result.counts.design.fingerprint, round(10 * float(shots)), noise, readout)
         if key not in floors:
             floors[key] = result.shot_noise
         vars(result)["shot_noise"] = floors[key]

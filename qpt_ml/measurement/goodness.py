@@ -17,6 +17,7 @@ INTENSITY_MISFIT = 0.05
 
 _REPLICA_ENTRIES = 100_000
 _SAMPLE_ENTRIES = 500_000
+_LEFT_OVER = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,10 +62,12 @@ def fitted_parameters(choi: Tensor, shots: float) -> float:
 
     At full rank this is the number of parameters. Below it positivity holds the fit back, and the
     dimension of the rank overstates the gain up to threefold. Scaling it by the share of the full
-    rank errs on the side of accepting. An eigenvalue worth less than a shot counts as zero.
+    rank errs on the side of accepting. An eigenvalue counts as zero if it is worth less than a
+    shot, or is so small that a fit may simply have left it over.
     """
     side = choi.shape[-1]
-    rank = int((torch.linalg.eigvalsh(choi) > min(side**0.5 / shots, 1e-3) * side**0.5).sum())
+    worth_a_shot = min(side**0.5 / shots, 1e-3) * side**0.5
+    rank = int((torch.linalg.eigvalsh(choi) > max(worth_a_shot, _LEFT_OVER)).sum())
     return (rank * (2 * side - rank) - side) * rank / side
 
 

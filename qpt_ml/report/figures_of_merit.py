@@ -46,7 +46,7 @@ def fidelity_rows(result: ChannelResult) -> list[Row]:
         return [("process fidelity", "", "needs --target")]
     rows = [_estimate_row(result, "process_fidelity", "process fidelity")]
     found = result.estimates.get("process_fidelity")
-    if found and found.value != result.process_fidelity:
+    if found and abs(found.value - result.process_fidelity) > 5e-5:
         remark = "positivity biases it near a unitary"
         if found.value > 1:
             remark = f"the estimate above is by {found.method}, so noise can take it above 1"

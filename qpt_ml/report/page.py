@@ -43,6 +43,7 @@ def _largest_differences(result: ChannelResult) -> list[tuple[str, ...]]:
     if result.target is None or result.ptm_interval is None:
         return []
     ours, ideal = result.ptm, choi_to_ptm(result.target).numpy()
+    shown = ours if result.ptm_estimate is None else result.ptm_estimate
     names = pauli_names(result.n_qubits)
     largest = abs(ours - ideal).argsort(axis=None)[::-1][:_ROWS]
     rows: list[tuple[str, ...]] = []
@@ -52,7 +53,7 @@ def _largest_differences(result: ChannelResult) -> list[tuple[str, ...]]:
             (
                 f"{names[source]} → {names[output]}",
                 f"{round(ideal[output, source], 3) + 0.0:.3f}",
-                f"{ours[output, source]:.3f}",
+                f"{(shown if high - low < 2 else ours)[output, source]:.3f}",
                 f"{low:.3f} to {high:.3f}" if high - low < 2 else "not determined",
             )
         )

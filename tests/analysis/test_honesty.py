@@ -68,6 +68,8 @@ def test_distances_of_a_perfect_gate_stay_below_their_noise_level_and_real_error
     for name in ("diamond_distance", "coherent_infidelity"):
         assert np.mean([getattr(x, name) < levels[name] for x in perfect]) >= 0.85
         assert np.mean([getattr(x, name) for x in perfect]) > levels[name] / 4
+    level = flawed[0].shot_noise["coherent_infidelity"]
+    assert np.mean([x.coherent_infidelity < level for x in flawed]) >= 0.85
     for name in ("diamond_distance", "incoherent_infidelity"):
         assert getattr(flawed[0], name) > levels[name]
 
