@@ -11,6 +11,7 @@ from ..channels.error_budget import as_unitary, pauli_error_rates, pauli_names, 
 from ..channels.metrics import factor_fidelity, process_to_average, survival, unchecked_unitarity
 from ..channels.representations import choi_to_factor, choi_to_pauli
 from ..estimators import bootstrap
+from ..estimators.dark_outcomes import sharpest_uncertainty
 from ..estimators.observations import Observations
 from ..estimators.uncertainty import LinearUncertainty, Measured
 from ..measurement.naming import input_names
@@ -91,7 +92,7 @@ def channel_estimates(
     functional = choi_to_pauli(target) / len(target)
     is_unitary = as_unitary(target) is not None
     if is_unitary and noise.fixes(functional):
-        return with_average(noise.functional(functional), d), None
+        return with_average(sharpest_uncertainty(noise, mle).functional(functional), d), None
     if not is_unitary and not data.inversion.is_complete:
         return {}, "With a target that is not unitary, that needs complete settings."
     if data.counts.n_qubits > bootstrap.MAX_QUBITS:
