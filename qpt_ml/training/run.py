@@ -56,13 +56,14 @@ def _trainer(config: DictConfig, callbacks: list[Callback]) -> Trainer:
         check_integer("trainer.max_epochs", config.trainer.max_epochs)
     checkpoints = Checkpoints(Path(config.output_dir) / "checkpoints", config.get("monitor"))
     avoids_mps = _would_use_mps(config.trainer.get("accelerator", "auto"))
+    replaced: dict[str, Any] = {"accelerator": "cpu"} if avoids_mps else {}
     trainer: Trainer = build(
         config.trainer,
         "trainer",
         logger=False,
         callbacks=[Reseed(config.seed), *callbacks, checkpoints],
         plugins=[SafeCheckpointIO()],
-        **({"accelerator": "cpu"} if avoids_mps else {}),
+        **replaced,
     )
     if avoids_mps and trainer.is_global_zero:
         say("Apple's GPU (MPS) has no double precision, so this run uses the CPU.")
