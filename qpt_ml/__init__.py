@@ -15,6 +15,7 @@ if not (Path(__file__).parent / "configs").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
 _EXPORTS = {
+    "active.adaptive": ["measure_adaptively"],
     "active.callback": ["ActiveLearning"],
     "fidelity.estimate": ["FidelityExperiment", "estimate_fidelity", "estimate_observable"],
     "devices.measure": ["measure"],

@@ -1,4 +1,5 @@
 # What editors and type checkers see of the names that __init__.py imports on first use.
+from .active.adaptive import measure_adaptively as measure_adaptively
 from .active.callback import ActiveLearning as ActiveLearning
 from .analysis.gate_set import reconstruct_gate_set as reconstruct_gate_set
 from .analysis.reconstruct import reconstruct as reconstruct

@@ -3,6 +3,7 @@
 import json
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -47,8 +48,12 @@ def _show_sweep(sweep: Any) -> None:
 
 
 def reconstruct(
-    file: Annotated[
-        Path, Argument(help="The counts: CSV, TSV, .xlsx, Qiskit JSON or pyGSTi.", readable=False)
+    files: Annotated[
+        list[Path],
+        Argument(
+            help="The counts: CSV, TSV, .xlsx, Qiskit JSON or pyGSTi. Several files are added up.",
+            readable=False,
+        ),
     ],
     target: Annotated[
         str | None, Option(help="The ideal gate: a name such as cz, a .npy or a .qasm file.")
@@ -106,6 +111,10 @@ def reconstruct(
         raise InputError(f"--qubits: '{qubits}' is not a list of qubits. Write it as 0,2.")
     if no_calibration and calibration:
         raise InputError("--calibration and --no-calibration contradict each other. Give one.")
+    if len(files) > 1 and by is not None:
+        raise InputError("--by takes one file, in which a column tells the values apart.")
+    if len({file.resolve() for file in files}) < len(files):
+        raise InputError("A file is given twice, and its shots would count twice. Give it once.")
     if idle and by is None:
         raise InputError("--idle is for a sweep. Name the column of times with --by.")
     from ..analysis import reconstruct as single
@@ -114,6 +123,7 @@ def reconstruct(
     from ..estimators.fit import MAX_QUBITS
     from ..io import columns
     from ..io.counts import SeveralParts, read_counts, read_sweep
+    from ..measurement.pooling import pooled
 
     if out is not None and not overwrite:
         check_free(out)
@@ -144,12 +154,16 @@ def reconstruct(
         "network": network,
     }
     counts = None
-    if by is None:
+    if len(files) > 1:
+        parts = [read_counts(file, **reading) for file in files]
+        names = {"name": " + ".join(file.name for file in files), "sha256": None}
+        counts = replace(pooled(parts), source={**parts[-1].source, **names})
+    elif by is None:
         with suppress(SeveralParts):  # Qiskit's parts need no column to tell them apart
-            counts = read_counts(file, **reading)
+            counts = read_counts(files[0], **reading)
     result: Any
     if counts is None:
-        result = reconstruct_sweep(read_sweep(file, by, **reading), idle=idle, **fitting)
+        result = reconstruct_sweep(read_sweep(files[0], by, **reading), idle=idle, **fitting)
         content, show = result.to_list, _show_sweep
     else:
         result = single.reconstruct(counts, **fitting)

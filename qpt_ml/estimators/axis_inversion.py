@@ -13,6 +13,7 @@ from torch import Tensor
 from ..measurement.born import AxisBornMap
 from ..seeding import generator
 from .inversion import RANK_CUTOFF, ExactInversion, LinearInversion, Spread, largest_moves
+from .weighted import conjugate_gradients
 
 _RUN_ENTRIES = 2**21
 _MAX_STEPS = 300
@@ -131,30 +132,15 @@ class IterativeAxisInversion(LinearInversion):
     def _normal_matrix(self, table: Tensor) -> Tensor:
         return self.normal_sums(self.born.spread(self.born.inputs @ table))
 
-    def _solve_one(self, sums: Tensor) -> Tensor:
-        solution, residual = torch.zeros_like(sums), sums.clone()
-        direction = self._of_inputs @ residual @ self._of_axes
-        size = (residual * direction).sum()
-        small_enough = 1e-18 * size
-        for _ in range(_MAX_STEPS):
-            image = self._normal_matrix(direction)
-            curvature = (direction * image).sum()
-            if size <= small_enough or curvature <= 0:
-                break
-            solution += size / curvature * direction
-            residual -= size / curvature * image
-            preconditioned = self._of_inputs @ residual @ self._of_axes
-            earlier, size = size, (residual * preconditioned).sum()
-            direction = preconditioned + size / earlier * direction
-        return solution
+    def _precondition(self, table: Tensor) -> Tensor:
+        return self._of_inputs @ table @ self._of_axes
 
     def solve(self, sums: Tensor) -> Tensor:
-        """Solve the normal equations for each table in turn."""
-        tables = sums.reshape(-1, self.side, self.side)
-        return torch.stack([self._solve_one(table) for table in tables]).view_as(sums)
+        """Solve the normal equations."""
+        return conjugate_gradients(self._normal_matrix, sums, self._precondition, _MAX_STEPS, 1e-9)
 
     def undetermined(self, functional: Tensor) -> Tensor:
         """What is not recovered of the functional, taken as a table and measured without noise."""
-        rest = functional - self._solve_one(self._normal_matrix(functional))
+        rest = functional - self.solve(self._normal_matrix(functional))
         rest[:, : self.first_string] = 0
         return rest

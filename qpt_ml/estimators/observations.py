@@ -8,8 +8,8 @@ from torch import Tensor
 
 from ..measurement.born import born_map
 from ..measurement.counts import Counts
-from ..measurement.design import Design
 from ..measurement.goodness import GoodnessOfFit, assess, negative_log_likelihood
+from ..measurement.pooling import pooled
 from ..measurement.readout import Readout
 from .inversion import LinearInversion
 from .linear import linear_inversion
@@ -22,22 +22,8 @@ def _with_silent_settings(counts: Counts) -> Counts:
     """Where totals are signal, a setting that gave no count is a measurement like any other."""
     if counts.silent is None:
         return counts
-    parts = [counts.as_read(), counts.silent.as_read()]
-
-    def joined(name: str, default: float) -> Tensor:
-        given = [getattr(part, name) for part in parts]
-        filled = [torch.full_like(part.values[:, 0], default) for part in parts]
-        return torch.cat([x if x is not None else y for x, y in zip(given, filled, strict=True)])
-
-    return replace(
-        parts[0],
-        design=Design.joined([part.design for part in parts]),
-        values=torch.cat([part.values for part in parts]),
-        leaked=None if counts.leaked is None else joined("leaked", 0),
-        sent=None if counts.sent is None else joined("sent", 0),
-        exposures=joined("exposures", 1),
-        silent=None,
-    )
+    silent = replace(counts.silent, intensities=counts.intensities)
+    return replace(pooled([silent, counts]), silent=None)
 
 
 def seen_shots(counts: Counts) -> Tensor:

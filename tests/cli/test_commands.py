@@ -124,3 +124,10 @@ def test_bad_input_gets_one_plain_message(arguments, message, cli, tmp_path, mon
     assert (code, out) == (2, "")
     assert message in error
     assert "Traceback" not in error
+
+
+def test_several_files_are_added_up_and_none_twice(cli, tmp_path):
+    (tmp_path / "again.csv").write_bytes(EXAMPLE.read_bytes())
+    result = json.loads(cli("reconstruct", EXAMPLE, tmp_path / "again.csv", "--json")[1])
+    assert (result["n_settings"], result["shots"]) == (12, 2 * qpt_ml.read_counts(EXAMPLE).shots)
+    assert "given twice" in cli("reconstruct", EXAMPLE, EXAMPLE)[2]
