@@ -8,9 +8,12 @@ from qiskit import quantum_info as qi
 from sequences import laboratory as lab
 
 from qpt_ml.estimators.sequences.algebra import power_derivatives, powers
+from qpt_ml.estimators.sequences.apparatus import Apparatus, Register
 from qpt_ml.estimators.sequences.circuit_model import CircuitModel
 from qpt_ml.estimators.sequences.circuits import Power
+from qpt_ml.estimators.sequences.cones import ApparatusCones, GateCones
 from qpt_ml.estimators.sequences.gauge import Gauge
+from qpt_ml.estimators.sequences.layout import Layout
 from qpt_ml.estimators.sequences.losses import Likelihood
 from qpt_ml.estimators.sequences.misfit import Deviances
 from qpt_ml.estimators.sequences.repeated_model import RepeatedModel
@@ -147,3 +150,25 @@ def test_the_expected_deviance_allows_for_rare_outcomes(chances):
     rows = Deviances.of(lab.sample(probabilities, 50, np.random.default_rng(0)), probabilities)
     assert rows.mean[0] == pytest.approx(rows.observed.mean(), rel=0.03)
     assert rows.variance[0] == pytest.approx(rows.observed.var(), rel=0.1)
+
+
+@pytest.mark.parametrize("shots", [1, 3])
+def test_the_expected_deviance_of_very_few_shots(shots):
+    probabilities = np.tile([0.6, 0.25, 0.1, 0.05], (20_000, 1))
+    rows = Deviances.of(lab.sample(probabilities, shots, np.random.default_rng(0)), probabilities)
+    assert rows.mean[0] == pytest.approx(rows.observed.mean(), rel=0.02)
+
+
+@pytest.mark.parametrize("n", [1, 2])
+@pytest.mark.parametrize("kind", [GateCones, ApparatusCones])
+def test_the_walls_adjoint_and_curvature_follow_from_their_matrices(kind, n):
+    rng, layout = np.random.default_rng(0), Layout(2, Apparatus([Register.computational(n)]))
+    cones, (first, second) = kind(layout), rng.normal(size=(2, layout.size))
+    roots = rng.normal(size=(*cones.change(first).shape, 2)) @ [1, 1j]
+    scalings = roots @ roots.conj().swapaxes(1, 2)
+    gradient, curvature = np.zeros(layout.size), np.zeros((layout.size, layout.size))
+    cones.add_adjoint(gradient, scalings)
+    cones.add_curvature(curvature, scalings)
+    assert gradient @ first == pytest.approx(np.vdot(scalings, cones.change(first)).real)
+    expected = np.vdot(cones.change(first), scalings @ cones.change(second) @ scalings)
+    assert first @ curvature @ second == pytest.approx(expected.real)

@@ -4,12 +4,13 @@ All are affine in the parameters x. A family of them of one size is S(x) = S(0) 
 """
 
 import math
+from collections.abc import Iterator
+from functools import cache
 from typing import Protocol
 
 import numpy as np
-import torch
+from scipy.linalg import hadamard
 
-from ...channels.representations import choi_to_pauli, factor_to_choi, kraus_to_factor
 from .algebra import paulis
 from .layout import Layout
 
@@ -33,12 +34,34 @@ class Cones(Protocol):
         """Mix in enough noise, in place, that all the matrices are positive definite."""
 
 
-def _pauli_form(scalings: np.ndarray) -> np.ndarray:
-    """Tr[W P W Q] for all Pauli strings P and Q: the transfer matrix of ρ → W ρ W, times d."""
-    factors = kraus_to_factor(torch.from_numpy(scalings)[:, None])
-    table = choi_to_pauli(factor_to_choi(factors)).numpy()
-    table *= scalings.shape[-1]
-    return table
+@cache
+def _flips_and_phases(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each Pauli string as iᵏ Xˣ Zᶻ: the bit masks x and z, and k."""
+    flips, phases = np.zeros(1, int), np.zeros(1, int)
+    while len(flips) < size * size:
+        flips = (2 * flips[:, None] + [0, 1, 1, 0]).ravel()
+        phases = (2 * phases[:, None] + [0, 0, 1, 1]).ravel()
+    return flips, phases, np.bitwise_count(flips & phases).astype(int)
+
+
+def _pauli_form(scalings: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Tr[W P W Q] for all Pauli strings, in strips: some P, and values (batch, those P, all Q).
+
+    For P = Xˣ Zᶻ and Q = Xᵘ Zᵛ it is Σ W[i, j ^ x] W[j, i ^ u] (-1)^(z·j + v·i): two Hadamard
+    transforms. Each sum is real or imaginary, so both parts go through one real transform.
+    """
+    size = scalings.shape[-1]
+    flips, phases, quarter_turns = _flips_and_phases(size)
+    indices, transform = np.arange(size), hadamard(size, dtype=float)
+    second = scalings[:, :, indices[:, None] ^ indices]  # (batch, j, u, i)
+    signs = np.array([1.0, -1, -1, 1])[(np.arange(4)[:, None] + quarter_turns) % 4]
+    for flip in range(size):
+        first = scalings[:, :, indices ^ flip].swapaxes(1, 2)  # (batch, j, i)
+        product = first[:, :, None] * second
+        over_i = (product.real + product.imag).reshape(-1, size) @ transform
+        strings = np.flatnonzero(flips == flip)
+        sums = transform[phases[strings]] @ over_i.reshape(len(scalings), size, -1)
+        yield strings, sums.take(flips * size + phases, axis=-1) * signs[quarter_turns[strings] % 4]
 
 
 def _mixing_needed(matrices: np.ndarray) -> np.ndarray:
@@ -75,13 +98,14 @@ class GateCones:
         total[: self.layout.n_gate_parameters] += (traces.real * self.signs).ravel()
 
     def add_curvature(self, total: np.ndarray, scalings: np.ndarray) -> None:
-        side = self.layout.side
-        signs = np.tile(self.signs, side - 1)
-        for index, form in enumerate(_pauli_form(scalings)[:, side:, side:]):
-            form *= signs
-            form *= signs[:, None]
-            place = self.layout.of_gate(index)
-            total[place, place] += form
+        layout = self.layout
+        signs = np.tile(self.signs, layout.side)
+        for strings, values in _pauli_form(scalings):
+            is_free = strings >= layout.side  # the first row of a transfer matrix is fixed
+            strips = (values * signs[strings, None] * signs)[:, is_free, layout.side :]
+            for index, strip in enumerate(strips):
+                place = layout.of_gate(index)
+                total[place, place][strings[is_free] - layout.side] += strip
 
     def move_inside(self, parameters: np.ndarray) -> None:
         kept = 1 - _mixing_needed(self.matrices(parameters))
@@ -129,7 +153,9 @@ class ApparatusCones:
 
     def add_curvature(self, total: np.ndarray, scalings: np.ndarray) -> None:
         flat = self.linear.reshape(self.offset.size, -1)
-        weighted = _pauli_form(scalings) @ self.linear
+        weighted = np.empty_like(self.linear)
+        for strings, values in _pauli_form(scalings):
+            weighted[:, strings] = values @ self.linear
         total[self.place, self.place] += flat.T @ weighted.reshape(flat.shape)
 
     def move_inside(self, parameters: np.ndarray) -> None:

@@ -13,7 +13,7 @@ from .levenberg import LARGE_MODEL
 from .losses import Likelihood, fisher_weights
 from .misfit import first_failing_length, goodness, misfit_by_length
 from .physical import fit_physical
-from .stages import StagedFit, tolerance_for
+from .stages import StagedFit
 from .uncertainty import Uncertainty
 
 
@@ -78,7 +78,7 @@ def finish(
     # Where the data say little, the damped stages have strayed less from what is physical.
     is_large = len(unconstrained) >= LARGE_MODEL
     start = gauge.fixed(staged.stages[max(staged.stages)]) if is_large else unconstrained
-    tolerance = 20 * tolerance_for(len(start))
+    tolerance = 0.2 + (len(start) / 1000) ** 2
     physical = fit_physical(model, Likelihood(counts), gauge, start, unconstrained, tolerance)
     parameters = gauge.turned(physical.parameters)
 

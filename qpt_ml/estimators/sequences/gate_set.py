@@ -11,9 +11,9 @@ from .circuit_model import CircuitModel
 from .circuits import CircuitCounts
 from .estimate import SequenceEstimate, finish
 from .gauge import Gauge
-from .levenberg import Minimum, minimise
+from .levenberg import Minimum
 from .losses import LeastSquares
-from .stages import fit_in_stages, fit_stage, stage_limits
+from .stages import fit_in_stages, fit_loss, fit_stage, stage_limits
 
 MAX_QUBITS = 2
 MAX_GATES = {1: 100, 2: 24}
@@ -57,7 +57,7 @@ class _Opening:
         if not thoroughly:
             return fit_stage(self.model, self.counts, parameters)
         loss, tolerance = LeastSquares(self.counts), len(parameters) / 100
-        return minimise(self.model, loss, parameters, tolerance=tolerance, max_steps=30)
+        return fit_loss(self.model, loss, parameters, tolerance)
 
     def is_lost(self, found: Minimum) -> bool:
         shots = self.counts.sum(1, keepdims=True)

@@ -1,7 +1,8 @@
 """The Levenberg-Marquardt method, for any model that predicts probabilities."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import lapack
@@ -11,7 +12,10 @@ from .losses import Loss
 LARGE_MODEL = 500
 """From this many parameters on, a curvature matrix costs many gradients, and is reused."""
 
+_STEPS_PER_MATRIX = 10
 _ROUNDING = 1e-14
+
+GaugeBasis = Callable[[np.ndarray], np.ndarray]
 
 
 class Model(Protocol):
@@ -63,12 +67,144 @@ class Cholesky:
         return lapack.dtrtri(self.lower, lower=True)[0].T
 
 
+def held_in_gauge(curvature: np.ndarray, flat: np.ndarray) -> np.ndarray:
+    """A curvature matrix with a typical stiffness added along the orthonormal rows ``flat``."""
+    springs = np.sqrt(np.median(curvature.diagonal()) + 1) * flat
+    held = springs.T @ springs
+    held += curvature
+    return held
+
+
 def evaluate(model: Model, loss: Loss, parameters: np.ndarray) -> tuple[np.ndarray, float]:
     """The probabilities and the loss, which is infinite where a long power has overflowed."""
     with np.errstate(over="ignore", invalid="ignore"):
         probabilities = model.probabilities(parameters)
         value = loss.value(probabilities)
     return probabilities, value if np.isfinite(value) else np.inf
+
+
+class _Point(NamedTuple):
+    parameters: np.ndarray
+    probabilities: np.ndarray
+    value: float
+
+    @classmethod
+    def at(cls, model: Model, loss: Loss, parameters: np.ndarray) -> "_Point":
+        return cls(parameters, *evaluate(model, loss, parameters))
+
+
+def _lower(first: _Point, second: _Point) -> _Point:
+    return first if first.value < second.value else second
+
+
+def _search_line(
+    model: Model, loss: Loss, current: _Point, step: np.ndarray, expected: float
+) -> tuple[_Point, float]:
+    """Shorten a step until it gains; the point reached, and the share of the step taken."""
+    for share in 0.4 ** np.arange(8):
+        trial = _Point.at(model, loss, current.parameters + share * step)
+        if trial.value < current.value - 0.1 * share * expected:
+            return trial, share
+    return current, 0.0
+
+
+def _quasi_newton_step(
+    factor: Cholesky, gradient: np.ndarray, history: list[tuple[np.ndarray, np.ndarray]]
+) -> np.ndarray:
+    """The BFGS step from ``factor``, after the (step, change of gradient) pairs in ``history``."""
+    direction, amounts = -gradient, []
+    for step, change in reversed(history):
+        amounts.append(step @ direction / (step @ change))
+        direction = direction - amounts[-1] * change
+    direction = factor.solve(direction)
+    for (step, change), amount in zip(history, reversed(amounts), strict=True):
+        direction = direction + (amount - change @ direction / (step @ change)) * step
+    return direction
+
+
+def _minimise_large(
+    model: Model,
+    loss: Loss,
+    current: _Point,
+    tolerance: float,
+    max_steps: int,
+    least_damping: float,
+    curvature: np.ndarray | None,
+    gauge_basis: GaugeBasis | None,
+) -> Minimum:
+    """Each curvature matrix serves for a run of steps, which correct it from their gradients."""
+    damping = least_damping
+    for _ in range(-(-max_steps // _STEPS_PER_MATRIX)):
+        slopes, weights = loss.derivatives(current.probabilities)
+        if curvature is None:
+            gradient, matrix = model.normal_equations(current.parameters, slopes, weights)
+        else:
+            gradient = model.gradient(current.parameters, slopes)
+            matrix, curvature = curvature, None
+        held = matrix
+        if gauge_basis is not None:  # its directions turn, and an old matrix would not hold them
+            held = held_in_gauge(matrix, gauge_basis(current.parameters))
+        factor, last_gain = Cholesky(held, damping), 0.0
+        history: list[tuple[np.ndarray, np.ndarray]] = []
+        for taken in range(_STEPS_PER_MATRIX):
+            step = _quasi_newton_step(factor, gradient, history)
+            expected = float(-gradient @ step) / 2
+            reached, share = _search_line(model, loss, current, step, expected)
+            gain, current = current.value - reached.value, reached
+            if max(expected, gain, last_gain) < tolerance:
+                return Minimum(*current, matrix, converged=True)
+            if taken == 0:
+                damping = max(damping * (10 if share < 0.1 else 0.1), least_damping)
+            if share < 0.01:
+                break
+            previous = gradient
+            gradient = model.gradient(
+                current.parameters, loss.derivatives(current.probabilities)[0]
+            )
+            if step @ (gradient - previous) > 0:
+                history.append((share * step, gradient - previous))
+            last_gain = gain
+    return Minimum(*current, matrix, converged=False)
+
+
+def _minimise_small(
+    model: Model,
+    loss: Loss,
+    current: _Point,
+    tolerance: float,
+    max_steps: int,
+    least_damping: float,
+) -> Minimum:
+    """A fresh curvature matrix at each point."""
+    damping, small_steps, has_moved = least_damping, 0, True
+    for _ in range(max_steps):
+        if has_moved:
+            slopes, weights = loss.derivatives(current.probabilities)
+            gradient, matrix = model.normal_equations(current.parameters, slopes, weights)
+        factor = Cholesky(matrix, damping)
+        step = -factor.solve(gradient)
+        expected = float(factor.ridge * step @ step - gradient @ step) / 2
+        trial = _Point.at(model, loss, current.parameters + step)
+
+        # Heavy damping alone can make a step small, so it must be small three times running.
+        small_steps = small_steps + 1 if expected < tolerance else 0
+        if small_steps >= (1 if damping == least_damping else 3):
+            return Minimum(*_lower(trial, current), matrix, converged=True)
+
+        if -100 * expected < current.value - trial.value < expected / 4:
+            # Long sequences make narrow, curved valleys. A second step returns to the floor.
+            modelled_slopes = slopes + weights * (trial.probabilities - current.probabilities)
+            back = factor.solve(model.gradient(current.parameters, modelled_slopes))
+            trial = _lower(trial, _Point.at(model, loss, trial.parameters - back))
+
+        success = (current.value - trial.value) / expected
+        if success > 0.6:
+            damping = max(damping / 8, least_damping)
+        elif success < 0.2:
+            halving = float(-gradient @ step / (step @ step))  # about halves the step
+            damping = max(3 * damping, min(halving, 100 * damping))
+        has_moved, current = success > 0, _lower(trial, current)
+    return Minimum(*current, matrix, converged=False)
 
 
 def minimise(
@@ -80,7 +216,7 @@ def minimise(
     max_steps: int = 100,
     least_damping: float = 1.0,
     curvature: np.ndarray | None = None,
-    first_damping: float = 0.0,
+    gauge_basis: GaugeBasis | None = None,
 ) -> Minimum:
     """Take steps -(JᵀWJ + λ I)⁻¹ ∇loss, with a damping λ that falls while they succeed.
 
@@ -92,59 +228,14 @@ def minimise(
         loss: what to minimise.
         start: the first parameters. The loss must be finite there.
         tolerance: stop when a step is expected to gain less than this.
-        max_steps: stop after trying so many.
+        max_steps: stop after trying about so many.
         least_damping: 1 / s², for the longest step s that poorly known parameters should take.
         curvature: an estimate of JᵀWJ at the start, which saves a large model computing it.
-        first_damping: λ for the first step.
+        gauge_basis: gives orthonormal rows that change no prediction, which speeds a large model.
     """
-    parameters, damping = start, max(first_damping, least_damping)
-    probabilities, value = evaluate(model, loss, parameters)
-    may_reuse = len(start) >= LARGE_MODEL
-    is_fresh, has_moved = False, True
-    matrix = curvature if curvature is not None else np.empty(0)
-    wants_fresh = curvature is None or not may_reuse
-    factor, last_expected, small_steps = None, np.inf, 0
-
-    for _ in range(max_steps):
-        if wants_fresh:
-            gradient, matrix = model.normal_equations(parameters, *loss.derivatives(probabilities))
-            is_fresh, factor = True, None
-        elif has_moved:
-            gradient = model.gradient(parameters, loss.derivatives(probabilities)[0])
-        factor = factor or Cholesky(matrix, damping)
-        step = -factor.solve(gradient)
-        expected = float(factor.ridge * step @ step - gradient @ step) / 2
-
-        # Heavy damping alone can make a step small, so it must be small three times running.
-        small_steps = small_steps + 1 if expected < tolerance else 0
-        trial = parameters + step
-        trial_probabilities, trial_value = evaluate(model, loss, trial)
-        if small_steps >= (1 if damping == least_damping else 3):
-            if trial_value < value:
-                parameters, probabilities, value = trial, trial_probabilities, trial_value
-            return Minimum(parameters, probabilities, value, matrix, converged=True)
-
-        if is_fresh and value - expected / 4 < trial_value < value + 100 * expected:
-            # Long sequences make narrow, curved valleys. A second step returns to the floor.
-            miss = trial_probabilities - probabilities
-            slopes, weights = loss.derivatives(probabilities)
-            corrected = trial - factor.solve(model.gradient(parameters, slopes + weights * miss))
-            corrected_probabilities, corrected_value = evaluate(model, loss, corrected)
-            if corrected_value < trial_value:
-                trial, trial_probabilities = corrected, corrected_probabilities
-                trial_value = corrected_value
-
-        success = (value - trial_value) / expected
-        has_moved = success > 0
-        if success > 0.6 and damping > least_damping:
-            damping, factor = max(damping / 8, least_damping), None
-        elif success < 0.2 and is_fresh:
-            halving = float(-gradient @ step / (step @ step))  # about halves the step
-            damping, factor = max(3 * damping, min(halving, 100 * damping)), None
-        if has_moved:
-            parameters, probabilities, value = trial, trial_probabilities, trial_value
-            is_fresh = False
-        is_quick = success > 0.5 and expected < last_expected / 1.5
-        wants_fresh = not is_fresh and not (may_reuse and is_quick)
-        last_expected = np.inf if wants_fresh else expected
-    return Minimum(parameters, probabilities, value, matrix, converged=False)
+    first = _Point.at(model, loss, start)
+    if len(start) >= LARGE_MODEL:
+        return _minimise_large(
+            model, loss, first, tolerance, max_steps, least_damping, curvature, gauge_basis
+        )
+    return _minimise_small(model, loss, first, tolerance, max_steps, least_damping)

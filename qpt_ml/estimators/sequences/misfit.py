@@ -4,17 +4,19 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import gammaincc, gammaln, xlogy
+from scipy.special import comb, gammaincc, gammaln, xlogy
 
 from ...measurement.goodness import GoodnessOfFit
 from .figures import LengthMisfit
 from .layout import SequenceModel
-from .levenberg import minimise
 from .losses import Likelihood
-from .stages import StagedFit, stage_limits
+from .stages import StagedFit, fit_loss, stage_limits
 
 _RAREST = 1e-3
 """No outcome is expected less often than this share of a count."""
+
+_FEW_SHOTS = 20
+"""Up to so many shots, a count is too far from Poisson's law."""
 
 
 def _poisson_table() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -31,6 +33,15 @@ def _poisson_table() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 _LOG_MEANS, _EXTRA_MEAN, _EXTRA_VARIANCE = _poisson_table()
+
+
+def _exact_mean(shots: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """The mean deviance of rows of (rows, 1) shots, summed over each outcome's binomial law."""
+    whole, chances, total = np.ceil(shots), expected / shots, np.zeros(len(shots))
+    for count in range(1, int(whole.max(initial=0)) + 1):
+        law = comb(whole, count) * chances**count * (1 - chances) ** np.maximum(whole - count, 0)
+        total += (law * 2 * count * np.log(count / (whole * chances))).sum(1)
+    return np.maximum(total, 0.05)
 
 
 def proper(probabilities: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -62,6 +73,8 @@ class Deviances:
             return of_outcomes - of_fixed_total
 
         mean = np.maximum(d - 1 + corrections(_EXTRA_MEAN), 0.05)
+        is_few = shots[:, 0] <= _FEW_SHOTS
+        mean[is_few] = _exact_mean(shots[is_few], expected[is_few])
         variance = np.maximum(2 * (d - 1) + corrections(_EXTRA_VARIANCE), mean / 2)
         return cls(observed, mean, variance)
 
@@ -120,7 +133,7 @@ def first_failing_length(
         if goodness(counts[rows], fit.minimum.probabilities[rows], 0).acceptable:
             continue
         start = fit.stages[min(reached for reached in fit.stages if reached >= limit)]
-        found = minimise(model.take(rows), Likelihood(counts[rows]), start, tolerance=2)
+        found = fit_loss(model.take(rows), Likelihood(counts[rows]), start, tolerance=2)
         if not goodness(counts[rows], found.probabilities, n_determined).acceptable:
             return limit
     return longest

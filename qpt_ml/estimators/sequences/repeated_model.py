@@ -7,6 +7,8 @@ from .algebra import kron_rows, power_derivatives
 from .apparatus import Apparatus
 from .layout import Layout
 
+_STRIP_ENTRIES = 2**16
+
 
 def _measured(states: np.ndarray, effects: list[np.ndarray]) -> np.ndarray:
     """Apply each qubit's effects (rows, outcomes, 4) to states (rows, D): (rows, all outcomes)."""
@@ -22,6 +24,15 @@ def _pulled_back(gate: np.ndarray, exponent: int, gradients: np.ndarray) -> np.n
         return gradients
     stacked = gradients.swapaxes(0, 1)[None]
     return power_derivatives(gate.T[None], np.array([exponent]), stacked)[0].swapaxes(0, 1)
+
+
+def _pull_back_curvature(gate: np.ndarray, exponent: int, curvature: np.ndarray) -> None:
+    """`_pulled_back` on the rows and then the columns, in place, in strips that fit the cache."""
+    strip = max(_STRIP_ENTRIES // len(curvature), 1)
+    for matrix in (curvature, curvature.T):
+        for rows in (matrix[start : start + strip] for start in range(0, len(matrix), strip)):
+            pulled = _pulled_back(gate, exponent, rows.reshape(-1, *gate.shape))
+            rows[:] = pulled.reshape(rows.shape)
 
 
 class RepeatedModel:
@@ -133,10 +144,15 @@ class RepeatedModel:
                 total += _pulled_back(gate, length, by_power.reshape(total.shape))
         return total[:, 1:].reshape(len(total), -1)
 
-    def _power_curvature(
-        self, rows: np.ndarray, states: np.ndarray, effects: np.ndarray, weights: np.ndarray
-    ) -> np.ndarray:
-        """JᵀWJ of these rows for the entries of their power Gᴸ, shape (D², D²).
+    def _add_power_curvature(
+        self,
+        total: np.ndarray,
+        rows: np.ndarray,
+        states: np.ndarray,
+        effects: np.ndarray,
+        weights: np.ndarray,
+    ) -> None:
+        """Add JᵀWJ of these rows, for the entries of their power Gᴸ, to ``total`` (D², D²).
 
         It is Σ (Σ w e eᵀ) ⊗ r rᵀ, and settings with the same input r share the outer sum.
         """
@@ -149,8 +165,8 @@ class RepeatedModel:
         groups = np.split(weighted[np.argsort(inputs)], np.cumsum(sizes)[:-1])
         of_effects = np.stack([x.reshape(-1, side).T @ x.reshape(-1, side) for x in groups])
         of_states = kron_rows([states[rows[first]]] * 2)
-        product = of_effects.reshape(len(groups), -1).T @ of_states
-        return product.reshape((side,) * 4).swapaxes(1, 2).reshape(side**2, side**2)
+        for output, strip in enumerate(total.reshape((side,) * 4)):
+            strip += (of_effects[:, output].T @ of_states).reshape(strip.shape).swapaxes(0, 1)
 
     def _gate_curvature(
         self, gate: np.ndarray, states: np.ndarray, effects: np.ndarray, weights: np.ndarray
@@ -162,13 +178,11 @@ class RepeatedModel:
         for length in lengths:
             share = handed.pop(length) if length in handed else np.zeros((side**2, side**2))
             if length in self._rows_of:
-                share += self._power_curvature(self._rows_of[length], states, effects, weights)
+                self._add_power_curvature(share, self._rows_of[length], states, effects, weights)
             if length > 1:
                 divisor = next(n for n in lengths if n < length and length % n == 0)
                 base = np.linalg.matrix_power(gate, divisor)
-                for _ in ("columns", "rows"):
-                    pulled = _pulled_back(base, length // divisor, share.reshape(-1, side, side))
-                    share = pulled.reshape(share.shape).T
+                _pull_back_curvature(base, length // divisor, share)
                 handed[divisor] = handed[divisor] + share if divisor in handed else share
         return share[side:, side:]
 

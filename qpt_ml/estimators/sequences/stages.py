@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .gauge import Gauge
 from .layout import SequenceModel
 from .levenberg import LARGE_MODEL, Cholesky, Minimum, minimise
-from .losses import LeastSquares, Likelihood
+from .losses import LeastSquares, Likelihood, Loss
 
 _STAGE_DAMPING = 400.0
 """While few sequences are in, what they leave open should move by no more than about 0.05."""
@@ -17,7 +18,7 @@ _LOST_PHASE = 0.3
 
 def tolerance_for(n_parameters: int) -> float:
     """A gain in log-likelihood that is too small to move any figure by much of its error bar."""
-    return 0.01 + 1e-4 * n_parameters
+    return 0.01 if n_parameters < LARGE_MODEL else 0.002 + (n_parameters / 4000) ** 6
 
 
 def stage_limits(lengths: np.ndarray, first: int, growth: float = 2) -> list[int]:
@@ -74,7 +75,14 @@ def fit_stage(
         max_steps=40,
         least_damping=_STAGE_DAMPING,
         curvature=curvature,
+        gauge_basis=Gauge(model.layout).basis,
     )
+
+
+def fit_loss(model: SequenceModel, loss: Loss, start: np.ndarray, tolerance: float) -> Minimum:
+    """The minimum nearest to ``start``, to within ``tolerance``."""
+    gauge = Gauge(model.layout)
+    return minimise(model, loss, start, tolerance=tolerance, max_steps=60, gauge_basis=gauge.basis)
 
 
 def fit_in_stages(
@@ -108,11 +116,5 @@ def fit_in_stages(
         found = fit_stage(stage, counts[rows], parameters, curvature)
         parameters = stages[limit] = found.parameters
         reached = limit
-    best = minimise(
-        model,
-        Likelihood(counts),
-        parameters,
-        tolerance=tolerance_for(len(start)),
-        first_damping=_STAGE_DAMPING if len(start) >= LARGE_MODEL else 0,
-    )
+    best = fit_loss(model, Likelihood(counts), parameters, tolerance_for(len(start)))
     return StagedFit(best, stages, leap)

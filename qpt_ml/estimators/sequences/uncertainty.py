@@ -9,7 +9,7 @@ from ...measurement.intervals import Z
 from ...seeding import generator
 from .algebra import hamiltonian_generators, incoherent_error, nearest_rotations
 from .gauge import Gauge
-from .levenberg import Cholesky
+from .levenberg import Cholesky, held_in_gauge
 
 _PRIOR = 1e-3
 """The information that stands in where the data have none: such an entry is then known to ±30."""
@@ -39,8 +39,7 @@ class Uncertainty:
     def __init__(self, gauge: Gauge, parameters: np.ndarray, information: np.ndarray) -> None:
         self.gauge, self.layout, self.parameters = gauge, gauge.layout, parameters
         flat = gauge.basis(parameters)
-        stiffness = float(np.median(information.diagonal())) + 1
-        factor = Cholesky(information + flat.T @ (stiffness * flat), _PRIOR)
+        factor = Cholesky(held_in_gauge(information, flat), _PRIOR)
         root = factor.inverse_root()
         open_directions = (factor.ridge**0.5 * root).ravel()
         self.n_undetermined = int(open_directions @ open_directions + 0.5)
