@@ -9,6 +9,7 @@ _SLIGHT_MISFIT = 1.1
 """Up to this widening of the intervals, a misfit is called slight."""
 
 _SUSPECT_APPARATUS = 0.3
+_BARELY_KNOWN = 0.5
 
 
 def _misfit(estimate: SequenceEstimate, causes: str) -> list[str]:
@@ -60,6 +61,11 @@ def sequence_warnings(estimate: SequenceEstimate, causes: str, missing: str) -> 
             f"The data cannot separate everything: beside the gauge, they leave {n_open:,} of "
             f"{n_open + estimate.uncertainty.n_determined:,} parameters open. Those keep their "
             f"starting values, and widen the intervals that they affect. {missing}"
+        )
+    elif (loosest := estimate.uncertainty.deviations.max()) > _BARELY_KNOWN * estimate.widening:
+        warnings.append(
+            f"The data barely determine some parameters: one has a standard deviation of "
+            f"{loosest:.1g}, on a scale of 1. {missing} More shots help too."
         )
     if estimate.leap is not None:
         shorter, longer = estimate.leap
