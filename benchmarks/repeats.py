@@ -26,7 +26,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 lab = import_module("sequences.laboratory")
 
 LENGTHS = [0, 1, 2, 4, 8, 16, 32]
-FIRST_SEED = 1000
+FIRST_SEED = 2000
 
 
 def noisy_pair(unitary: np.ndarray) -> np.ndarray:

@@ -122,10 +122,12 @@ def _with_losses(fields: dict[str, Any], survival: Measured, is_leakage: bool) -
     if selected := fields.get("estimates", {}).get("process_fidelity"):
         ends = (fidelity, survival.low * selected.low, survival.high * selected.high)
         shares = (kept, survival.low, survival.high)
-        averages = [process_to_average(x, d, share) for x, share in zip(ends, shares, strict=True)]
+        average, low, high = (
+            process_to_average(x, d, share) for x, share in zip(ends, shares, strict=True)
+        )
         estimates["postselected_fidelity"] = selected
         estimates["process_fidelity"] = Measured(*ends, selected.method)
-        estimates["average_gate_fidelity"] = Measured(*averages, selected.method)  # type: ignore[call-arg, arg-type]
+        estimates["average_gate_fidelity"] = Measured(average, low, high, selected.method)
     return fields | figures.interval_fields(estimates, fields)
 
 

@@ -89,6 +89,11 @@ def read_gate_set_data(path: PathLike, *, split_layers: bool = False) -> Circuit
         )
 
     values, warnings = np.stack([row.counts for row in rows]), _left_out_warnings(left_out)
+    if values.sum(1).max() < 1.5 and (values != values.round()).any():
+        raise InputError(
+            f"{path}: its rows add up to about 1, so they are frequencies, and a fit needs counts. "
+            "Multiply each by its number of shots."
+        )
     if leaked := sum(row.leaked for row in rows):
         warnings.append(
             f"{leaked / (leaked + values.sum()):.2%} of the shots leaked and are left out. The "

@@ -34,10 +34,10 @@ def _unitary(value: Any, folder: Path, place: str) -> np.ndarray | None:
     if isinstance(value, str) and (standard := standard_unitary(value)) is not None:
         return standard
     if isinstance(value, Mapping):
-        string = value.get("pauli")
-        if set(value) != {"pauli", "angle"} or not re.fullmatch("[IXYZ]{1,2}", str(string)):
+        string = str(value.get("pauli")).strip().upper()
+        if set(value) != {"pauli", "angle"} or not re.fullmatch("[IXYZ]{1,2}", string):
             raise InputError(f"{place}: not understood. {_FORMS}")
-        return rotation(str(string), check_number(f"{place}, angle", value["angle"]))
+        return rotation(string, check_number(f"{place}, angle", value["angle"]))
     if isinstance(value, str) and Path(value).suffix:
         value = folder / value
     elif isinstance(value, list | int | float):

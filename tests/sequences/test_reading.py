@@ -82,6 +82,9 @@ def test_rows_that_cannot_be_used_are_named(tmp_path):
     data = read_gate_set_data(path)
     assert data.gate_names == ("Gx", "Gy") and data.texts == ("Gy", "Gx")
     assert [text[:12] for text in data.warnings] == ["Row 2 is lef", "Row 3 is lef", "5.00% of the"]
+    path.write_text("Gy 0:0.25 1:0.75\n")
+    with pytest.raises(InputError, match="frequencies"):
+        read_gate_set_data(path)
     path.write_text("rho0Gy 0:5 1:5\nrho1Gy 0:5 1:5\n")
     with pytest.raises(InputError, match="preparations rho0 and rho1"):
         read_gate_set_data(path)

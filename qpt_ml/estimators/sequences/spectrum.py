@@ -66,7 +66,7 @@ def modes(gate: np.ndarray, draws: np.ndarray | None = None, longest: int = 1) -
             decay_rate=with_interval(0, k, float(rates[k]), math.inf),
             count=2 if values[k].imag > 0 else 1,
         )
-        for k in np.flatnonzero(values.imag >= 0)
+        for k in np.flatnonzero(values.imag >= 0).tolist()
     ]
     return sorted(found, key=lambda mode: (-mode.angle.value, mode.decay_rate.value))
 

@@ -96,7 +96,7 @@ class Uncertainty:
             generators = hamiltonian_generators(layout.side)
             angles = np.tensordot(errors, generators, ((1, 2), (1, 2))) / (layout.side / 2)
             return math.sqrt(np.mean(angles**2))
-        sines = []
+        squared_sines = []
         for register, share in layout.apparatus.split(layout.of_apparatus(self.parameters)):
             real = np.concatenate([register.states(share), register.effects(share)[:, 0]])[:, 1:]
             meant = np.concatenate([register.inputs.intended, register.measurements.intended])[
@@ -104,8 +104,9 @@ class Uncertainty:
             ]
             norms = np.linalg.norm(real, axis=1) * np.linalg.norm(meant, axis=1)
             cosines = (real * meant).sum(1)[norms > 0.1] / norms[norms > 0.1]
-            sines += (1 - cosines**2).tolist()
-        return max(math.sqrt(max(np.mean(sines or [0]), 0) / 2), _LEAST_MISALIGNMENT)
+            squared_sines += (1 - cosines**2).tolist()
+        per_axis = float(np.mean(squared_sines or [0.0])) / 2  # a vector shows turns about two
+        return math.sqrt(max(per_axis, _LEAST_MISALIGNMENT**2))
 
     @cached_property
     def _other_gauges(self) -> tuple[np.ndarray, np.ndarray]:
@@ -150,6 +151,9 @@ class Uncertainty:
         low, middle, high = np.quantile(shifts, [0.025, 0.5, 0.975]).tolist()
         below = math.hypot(linear, quadratic, middle - low) + max(-middle, 0)
         above = math.hypot(linear, quadratic, high - middle) + max(middle, 0)
+        if not self.gauge.targets:
+            # The fitted frame is itself one of those draws, and has cost fidelity as they do.
+            return max(below, above), max(below, above)
         return below, above
 
     def entry_reach(self, index: int) -> np.ndarray:
