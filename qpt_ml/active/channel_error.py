@@ -131,6 +131,7 @@ class ProbedForecast:
         self._past, past_chances = self._response(past)
         self._past_weights = past_shots.float()[:, None] / past_chances
         self._candidates = candidates
+        self.fewest_settings = len(choi) * (len(choi) - 1) / (past.n_outcomes - 1)
         # A random product setting sees a string of k letters with the mean square 3⁻ᵏ.
         hidden = 3.0 ** (all_tuples(4, past.n_qubits) > 0).sum(1)
         self._scales = hidden[:, None] * hidden

@@ -11,7 +11,7 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-_EAGERNESS = 1.2  # the power of the gain in a step; from 2 on the steps oscillate
+_MOST_EAGER = 1.2  # the highest power of the gain in a step
 _LAST_STEPS = 2  # that drop no candidate
 _ROUNDING = 2e-5  # more than single precision takes from the eigenvalues of the information
 
@@ -21,6 +21,9 @@ class Forecast(Protocol):
 
     n_steps: int
     """How many times the gains are worth working out for one round."""
+
+    fewest_settings: float
+    """The parameters over the free outcomes of a setting: fewer settings cannot fix them."""
 
     def gains(self, shots: Tensor) -> Tensor:
         """Of one more shot on each candidate, once all have had ``shots``; shape (candidates,)."""
@@ -60,6 +63,7 @@ class DenseForecast:
     def __init__(self, sensitivities: Tensor, known: Tensor, metric_root: Tensor) -> None:
         self._sensitivities = sensitivities.float()
         self._known, self._metric_root = known, metric_root
+        self.fewest_settings = len(known) / max(sensitivities.shape[1] - 1, 1)
 
     def _root_for(self, covariance: Tensor, shots: float) -> Tensor:
         """R, which a subclass may adapt to how the plan is turning out."""
@@ -82,15 +86,17 @@ def best_shares(
 ) -> tuple[Tensor, Tensor]:
     """The ``n_settings`` candidates to run, and their shares of ``shots``.
 
-    At the optimum all settings in use have the same gain. Each step multiplies every share by its
-    gain, which leads there, and drops the candidates with the smallest shares.
+    At the optimum all settings in use have the same gain. Each step multiplies every share by a
+    power of its gain, which leads there, and drops the candidates with the smallest shares.
     """
     rows = torch.arange(n_candidates)
     shares = torch.full((n_candidates,), 1 / n_candidates, dtype=torch.float64)
     n_dropping = max(forecast.n_steps - _LAST_STEPS, 1)
     for step in range(1, forecast.n_steps + 1):
         gains = forecast.gains(shots * shares)
-        shares = shares * (gains / gains.max().clamp(min=1e-300) + 1e-9) ** _EAGERNESS
+        # A setting that alone fixes a parameter has a gain of 1 / share², and needs the power 1/2.
+        power = min(max(len(rows) / forecast.fewest_settings, 1) / 2, _MOST_EAGER)
+        shares = shares * (gains / gains.max().clamp(min=1e-300) + 1e-9) ** power
         progress = min(step / n_dropping, 1)
         n_kept = math.ceil(n_settings * (n_candidates / n_settings) ** (1 - progress))
         if n_kept < len(rows):
