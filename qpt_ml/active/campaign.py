@@ -10,14 +10,14 @@ import torch
 from ..devices.journal import Journal, open_journal
 from ..devices.protocol import Device, check_device, offers
 from ..errors import InputError
-from ..io.files import PathLike, read_json, write_json
+from ..io.files import PathLike, read_json, write_json, write_text
+from ..io.sheets import own_labels, sheet_text
 from ..measurement.counts import Counts
 from ..measurement.design import PAULI_AXES, Design
 from ..measurement.pooling import pooled
 from ..measurement.states import check_bloch_array
 from .candidates import Menu
 from .planning import Round
-from .sheets import write_counts
 
 ROUND_VERSION = 1
 """Of the files roundK.plan.json."""
@@ -118,11 +118,16 @@ class Campaign:
             )
         values = self._journal.collect(planned.design, planned.shots, name)
         self.rounds.append(self._journal.counts(planned.design, values))
-        if (
-            self.folder is not None
-            and not (self.folder / f"round{len(self.rounds) + 1}.csv").exists()
-        ):
-            write_counts(self.folder / "counts.csv", self.counts)
+        self._write_all_counts()
+
+    def _write_all_counts(self) -> None:
+        """As one sheet for `reconstruct`. A later round that is on disk must not drop out of it."""
+        if self.folder is None or (self.folder / f"round{len(self.rounds) + 1}.csv").exists():
+            return
+        merged = self.counts.merged()
+        (self.folder / "counts.csv").unlink(missing_ok=True)  # its labels are about to change
+        write_json(self.folder / "counts.states.json", own_labels(merged.design))
+        write_text(self.folder / "counts.csv", sheet_text(merged.design, counts=merged.values))
 
     def state(self) -> list[dict[str, Any]]:
         """The rounds as plain values, for a checkpoint or for other processes."""

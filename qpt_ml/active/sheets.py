@@ -1,14 +1,100 @@
-"""All the counts of a campaign, as one file that `reconstruct` reads."""
+"""Active learning by files: from the sheets that a laboratory has filled in, to its next one."""
 
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from ..io.files import write_json, write_text
-from ..io.sheets import own_labels, sheet_text
+import numpy as np
+
+from ..errors import InputError, check_choice, check_integer
+from ..io.calibration import read_calibration
+from ..io.counts import read_counts
+from ..io.files import read_json
+from ..io.labels import read_states
 from ..measurement.counts import Counts
+from ..measurement.design import PAULI_AXES, Design
+from ..measurement.pooling import pooled
+from .adaptive import MAX_SHOTS, make_menu, round_after
+from .planning import MAX_SETTINGS, Round
+from .strategies import STRATEGIES
 
 
-def write_counts(path: Path, counts: Counts) -> None:
-    """Write a sheet, and beside it NAME.states.json for its own labels."""
-    merged = counts.merged()
-    write_json(path.with_suffix(".states.json"), own_labels(merged.design))
-    write_text(path, sheet_text(merged.design, counts=merged.values))
+def _labels_in(files: Sequence[Path]) -> dict[str, Any]:
+    """Those of several states files, which must agree."""
+    labels: dict[str, Any] = {}
+    meanings: dict[str, Any] = {}
+    for file in files:
+        for (key, vector), label in zip(read_states(file).items(), read_json(file), strict=True):
+            if key not in meanings:
+                meanings[key], labels[label] = vector, vector
+            elif not np.allclose(meanings[key], vector, atol=1e-9):
+                raise InputError(
+                    f"{file}: '{label}' is another vector than in an earlier states file. Rename "
+                    "it there and in its sheet."
+                )
+    return labels
+
+
+@dataclass(frozen=True)
+class SheetsSoFar:
+    """The counts of some sheets together, and the labels of their own inputs and axes."""
+
+    counts: Counts
+    labels: dict[str, Any]
+
+    @classmethod
+    def read(cls, sheets: Sequence[Path], states: Path | None, **options: Any) -> "SheetsSoFar":
+        """With ``states``, or else with each sheet's NAME.states.json if it has one."""
+        if len({sheet.resolve() for sheet in sheets}) < len(sheets):
+            raise InputError("--after: a file is named twice. Name each once.")
+        beside = [sheet.parent / f"{sheet.stem}.states.json" for sheet in sheets]
+        labels = _labels_in([states] if states else [file for file in beside if file.exists()])
+        parts = [read_counts(sheet, states=labels or None, **options) for sheet in sheets]
+        return cls(pooled(parts), labels)
+
+    def _with_fresh_labels(self, design: Design) -> Design:
+        """A sheet names vectors by their places, S0 or A3, so leave free the places in use."""
+        numbered = (re.fullmatch(r"[sa](\d{1,6})", label.lower()) for label in self.labels)
+        offset = max((int(match[1]) + 1 for match in numbered if match), default=0)
+        unnamed = offset * PAULI_AXES[:1]  # +X has a name of its own
+        directions = PAULI_AXES + unnamed + design.directions[3:]
+        bases = design.bases + offset * (design.bases >= 3)
+        states, preparations = unnamed + design.states, design.preparations + offset
+        return Design(states, preparations, bases, directions, design.repeats)
+
+    def next_round(
+        self,
+        shots: int,
+        *,
+        inputs: Any,
+        axes: Any,
+        repeats: Any,
+        calibration: Path | None,
+        settings: int | None,
+        strategy: str,
+        seed: int,
+    ) -> Round:
+        """As `measure_adaptively` would choose it. With no ``repeats``, from those so far."""
+        counts = self.counts
+        so_far = np.unique(counts.design.repeats).tolist()
+        menu = make_menu(inputs, axes, so_far if repeats is None else repeats, "--")
+        if menu.repeats != (1,) and not counts.design.has_repeats:
+            raise InputError(
+                "--repeats: can be chosen only from counts that have some. First measure: qpt-ml "
+                f"design --qubits {counts.n_qubits} --inputs pauli --repeats 0,1,2,4"
+            )
+        source = calibration or counts.calibration
+        if settings is not None:
+            check_integer("--settings", settings, high=MAX_SETTINGS)
+        chosen = round_after(
+            counts,
+            check_integer("--shots", shots, high=MAX_SHOTS),
+            menu=menu,
+            readout=None if source is None else read_calibration(source, counts, None),
+            strategy=check_choice("--strategy", strategy, STRATEGIES),
+            n_settings=settings,
+            seed=seed,
+        )
+        return Round(self._with_fresh_labels(chosen.design), chosen.shots)

@@ -1,6 +1,8 @@
 """``qpt-ml design``."""
 
+import shlex
 import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,6 +10,7 @@ from typer import Option
 
 from ..errors import InputError, check_choice, check_integer
 
+_INPUT_SETS = ["standard", "pauli", "sic"]
 _SIX_INPUTS = (
     "With --inputs pauli, all six eigenstates, the same accuracy takes 1.5 to 3 times fewer shots "
     "in all than with these four."
@@ -43,14 +46,26 @@ def _check_destinations(out: Path | None, qasm: Path | None, circuit: Path | Non
 
 
 def write_design(
-    plan: Any, out: Path | None, qasm: Path | None, circuit: Path | None, shots: Any = None
+    plan: Any,
+    out: Path | None,
+    qasm: Path | None,
+    circuit: Path | None,
+    shots: Any = None,
+    *,
+    earlier_sheets: Sequence[Path] = (),
+    earlier_labels: Mapping[str, Any] | None = None,
+    flags: str = "",
 ) -> None:
-    """A `Design`'s sheet, with planned ``shots`` if given, its states file and its circuits."""
+    """A `Design`'s sheet, with planned ``shots`` if given, its states file and its circuits.
+
+    Args:
+        earlier_sheets, earlier_labels, flags: what else the closing command must read, and how.
+    """
     from ..io.files import write_json, write_text
     from ..io.setting_circuits import write_circuits
     from ..io.sheets import own_labels, sheet_text
 
-    labels = own_labels(plan)
+    labels = {**(earlier_labels or {}), **own_labels(plan)}
     if labels and out is None:
         raise InputError("these inputs or axes need a file that names them. Add --out FILE.csv.")
     if qasm is not None:
@@ -59,41 +74,78 @@ def write_design(
     if out is None:
         print(sheet_text(plan, shots), end="")
         return
-    command = f"qpt-ml reconstruct {out}"
+    command = shlex.join(["qpt-ml", "reconstruct", *map(str, [*earlier_sheets, out])])
     if labels:
         write_json(labels_file := out.with_suffix(".states.json"), labels)
-        command += f" --states {labels_file}"
+        command += f" --states {shlex.quote(str(labels_file))}"
     write_text(out, sheet_text(plan, shots))
-    print(f"Fill in the {plan.n_settings:,} rows of {out}, then run: {command}")
+    print(f"Fill in the {plan.n_settings:,} rows of {out}, then run: {command}{flags}")
+
+
+def _write_fixed(
+    qubits: int | None,
+    inputs: str,
+    axes: str,
+    repeats: str,
+    settings: int | None,
+    seed: int,
+    *to: Any,
+) -> None:
+    from ..devices.designs import measurement_axes, sequence_lengths, tomography_design
+    from ..io.columns import MAX_QUBITS
+
+    if qubits is None:
+        raise InputError("design: give --qubits N to start, or --after COUNTS --shots N to go on.")
+    plan = tomography_design(
+        check_integer("--qubits", qubits, high=MAX_QUBITS),
+        check_choice("--inputs", inputs, _INPUT_SETS),
+        settings,
+        seed,
+        measurement_axes(_axes(axes), "--axes"),
+        sequence_lengths(_lengths(repeats), "--repeats"),
+    )
+    write_design(plan, *to)
+    if inputs == "standard":
+        print(_SIX_INPUTS, file=sys.stderr)
+
+
+def _going_on(text: str, *names: str) -> Any:
+    return Option(*names, help=text, rich_help_panel="Choosing from the counts so far")
 
 
 def design(
-    qubits: Annotated[int, Option(help="The number of qubits.")],
+    qubits: Annotated[int | None, Option(help="The number of qubits.")] = None,
     inputs: Annotated[
-        str,
+        str | None,
         Option(
             help="standard (0, 1, +, +i), sic, or pauli: all six eigenstates, which need 1.5 to 3 "
-            "times fewer shots in all than the standard four."
+            "times fewer shots in all than the standard four. By default standard; with "
+            "--after, any."
         ),
-    ] = "standard",
+    ] = None,
     axes: Annotated[
-        str,
+        str | None,
         Option(
             help="pauli (X, Y, Z), signed (their negatives too), sic, a list such as X,Y,Z,-Z, "
-            "or a .json file of Bloch vectors."
+            "or a .json file of Bloch vectors. By default pauli; with --after, any."
         ),
-    ] = "pauli",
+    ] = None,
     repeats: Annotated[
-        str,
+        str | None,
         Option(
             help="How often the gate runs, such as 0,1,2,4,8. Several numbers tell the gate's "
-            "errors from those of preparation and readout."
+            "errors from those of preparation and readout. By default 1; with --after, those so "
+            "far."
         ),
-    ] = "1",
-    settings: Annotated[
-        int | None, Option(help="List only this many for each number of repeats, picked at random.")
     ] = None,
-    seed: Annotated[int, Option(help="For that random pick.")] = 0,
+    settings: Annotated[
+        int | None,
+        Option(
+            help="List only this many for each number of repeats, picked at random. With "
+            "--after, the most in the round."
+        ),
+    ] = None,
+    seed: Annotated[int, Option(help="For that random pick, or for the candidates.")] = 0,
     out: Annotated[
         Path | None, Option(help="The CSV file to write; by default it is printed.")
     ] = None,
@@ -103,20 +155,53 @@ def design(
     circuit: Annotated[
         Path | None, Option(help="A .qasm file of the gate, to put in each.")
     ] = None,
+    after: Annotated[
+        list[Path] | None,
+        _going_on("Counts of up to 3 qubits. Repeat it for each sheet so far."),
+    ] = None,
+    shots: Annotated[int | None, _going_on("The shots of the next round, in all.")] = None,
+    states: Annotated[
+        Path | None, _going_on("The labels of those sheets; by default each NAME.states.json.")
+    ] = None,
+    calibration: Annotated[Path | None, _going_on("The readout error, as for reconstruct.")] = None,
+    reverse_bits: Annotated[bool, _going_on("As for reconstruct.", "--reverse-bits")] = False,
+    invert_bits: Annotated[bool, _going_on("As for reconstruct.", "--invert-bits")] = False,
+    strategy: Annotated[str, _going_on("fisher, qbc, emcm, gs or random.")] = "fisher",
 ) -> None:
-    """List the settings to measure, as a counts file to fill in."""
-    _check_destinations(out, qasm, circuit)
-    from ..devices.designs import measurement_axes, sequence_lengths, tomography_design
-    from ..io.columns import MAX_QUBITS
+    """List the settings to measure, as a counts file to fill in.
 
-    plan = tomography_design(
-        check_integer("--qubits", qubits, high=MAX_QUBITS),
-        check_choice("--inputs", inputs, ["standard", "pauli", "sic"]),
-        settings,
-        seed,
-        measurement_axes(_axes(axes), "--axes"),
-        sequence_lengths(_lengths(repeats), "--repeats"),
+    With --after, they are those that the counts so far make most informative.
+    """
+    _check_destinations(out, qasm, circuit)
+    if not after:
+        if shots is not None or states or calibration or reverse_bits or invert_bits:
+            raise InputError(
+                "--shots, --states, --calibration and the bit order are for choosing a round from "
+                "earlier counts. Add --after COUNTS, or leave them out."
+            )
+        chosen = (inputs or "standard", axes or "pauli", repeats or "1")
+        _write_fixed(qubits, *chosen, settings, seed, out, qasm, circuit)
+        return
+    if shots is None:
+        raise InputError("--after: needs --shots N, the shots of the next round in all.")
+    from ..active.sheets import SheetsSoFar
+
+    so_far = SheetsSoFar.read(after, states, reverse_bits=reverse_bits, invert_bits=invert_bits)
+    if qubits not in (None, so_far.counts.n_qubits):
+        raise InputError(f"--qubits: the counts are of {so_far.counts.n_qubits}. Leave it out.")
+    planned = so_far.next_round(
+        shots,
+        inputs=check_choice("--inputs", inputs or "any", ["any", *_INPUT_SETS]),
+        axes=_axes(axes or "any"),
+        repeats=repeats if repeats in (None, "any") else _lengths(str(repeats)),
+        calibration=calibration,
+        settings=settings,
+        strategy=strategy,
+        seed=seed,
     )
-    write_design(plan, out, qasm, circuit)
-    if inputs == "standard":
-        print(_SIX_INPUTS, file=sys.stderr)
+    flags = " --reverse-bits" * reverse_bits + " --invert-bits" * invert_bits
+    flags += f" --calibration {shlex.quote(str(calibration))}" if calibration else ""
+    earlier: dict[str, Any] = {"earlier_sheets": after, "earlier_labels": so_far.labels}
+    write_design(planned.design, out, qasm, circuit, planned.shots, flags=flags, **earlier)
+    for warning in so_far.counts.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)

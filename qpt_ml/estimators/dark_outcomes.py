@@ -60,7 +60,7 @@ class VarianceWeighted(LinearUncertainty):
         return float((central_moments(weights, self._chances)[1] / self.data.sent).sum())
 
     def functional(self, functional: Tensor) -> Measured:
-        """A fidelity, Σ functional · table; by the plain inversion, unless weights are clearly better."""
+        """A fidelity, Σ functional · table; by plain inversion, unless weights do much better."""
         free_part = functional.clone()
         free_part[:, 0] = 0
         weights, plain = self._best_weights(free_part), self.inversion.weights(functional)
