@@ -3,22 +3,26 @@
 from typing import Any
 
 import torch
+from torch import Tensor
 
-from qpt_ml.circuits.cost import Task
-from qpt_ml.circuits.counts_judge import CountsJudge
+from qpt_ml.active.campaign import Campaign
+from qpt_ml.channels.representations import unitary_to_choi
 from qpt_ml.circuits.likelihood import CountsLikelihood
-from qpt_ml.errors import InputError, check_integer, check_memory, check_number
+from qpt_ml.devices.noisy_unitary import NoisyUnitary
+from qpt_ml.errors import InputError, check_integer, check_memory
+from qpt_ml.io.calibration import read_calibration
 from qpt_ml.io.counts import read_counts
+from qpt_ml.io.files import PathLike
 from qpt_ml.measurement.born import sample_counts
 from qpt_ml.measurement.counts import Counts
 from qpt_ml.measurement.design import Design
 from qpt_ml.measurement.states import input_states
 from qpt_ml.seeding import generator
 
-from .base import ProcessDataModule
+from .measured import MeasuredDataModule
 
 
-class CountsDataModule(ProcessDataModule):
+class CountsDataModule(MeasuredDataModule):
     """Counts, with some settings held out for validation.
 
     Args:
@@ -28,6 +32,8 @@ class CountsDataModule(ProcessDataModule):
         process: the ideal unitary. With a file it is optional, and only scores the result.
         n_settings, shots, inputs: the random design to simulate.
         validation: the share of the settings that is held out.
+        folder: where the rounds are kept, if `ActiveLearning` measures the simulation in their
+            place. `DeviceDataModule` has more to choose for that.
         seed: of that choice, and of the simulation.
 
     Example:
@@ -35,8 +41,6 @@ class CountsDataModule(ProcessDataModule):
         >>> CountsDataModule(process="cnot", n_settings=50, shots=100).usage()
         {'settings': 50, 'shots': 5000}
     """
-
-    sees_phase = False
 
     def __init__(
         self,
@@ -48,34 +52,24 @@ class CountsDataModule(ProcessDataModule):
         shots: int = 1000,
         inputs: Any = "pauli",
         validation: float = 0.1,
+        folder: PathLike | None = None,
         seed: int = 0,
     ) -> None:
         if path is None and process is None:
             raise InputError("data=counts needs data.path=FILE, or a process= to simulate.")
         counts = path if isinstance(path, Counts | None) else read_counts(path, states=states)
-        super().__init__(process, counts.n_qubits if counts else None)
+        super().__init__(process, counts.n_qubits if counts else None, validation, seed)
         size = counts.design.n_settings if counts else check_integer("data.n_settings", n_settings)
         check_memory(
             f"data: {size:,} settings of {self.n_qubits} qubits",
             size * (512 * 2**self.n_qubits + 1024),
             "Use fewer settings.",
         )
-        self.counts = counts or self._simulate(size, shots, inputs, seed)
-        self._task = self._split(check_number("data.validation", validation, 0, 0.5), seed)
-
-    def _split(self, validation: float, seed: int) -> Task:
-        """Settings whose every shot leaked say nothing about a unitary, and are left out."""
-        seen = self.counts.values.sum(1).nonzero()[:, 0]
-        if len(seen) < 2:
-            raise InputError("data: one setting cannot both train and validate. Measure more.")
-        counts = self.counts.take(seen)
-        order = torch.from_numpy(generator(seed, "held out").permutation(len(seen)))
-        held_out, trained = order.tensor_split([max(1, round(len(seen) * validation))])
-        return Task(
-            CountsLikelihood(counts.take(trained)),
-            CountsLikelihood(counts.take(held_out)),
-            judge=CountsJudge(counts, trained, held_out),
-        )
+        self._given = counts or self._simulate(size, shots, inputs, seed)
+        if counts is None and self.process is not None:
+            self.campaign = Campaign(NoisyUnitary(self.process, seed=seed), folder)
+        elif counts is not None and counts.calibration is not None:
+            self.readout = read_calibration(counts.calibration, counts, None)
 
     def _simulate(self, size: int, shots: int, inputs: Any, seed: int) -> Counts:
         assert self.process is not None
@@ -86,32 +80,6 @@ class CountsDataModule(ProcessDataModule):
         shots = check_integer("data.shots", shots, high=10**12)
         return Counts(design, sample_counts(probabilities, shots, rng))
 
-    def batch(self) -> Task:
-        """The training and validation settings."""
-        return self._task
-
-    def usage(self) -> dict[str, float]:
-        """The settings and shots of both."""
-        return {"settings": self.counts.design.n_settings, "shots": self.counts.shots or 0}
-
-    def warnings(self) -> list[str]:
-        """The reader's, and what these counts hold that a unitary cannot describe."""
-        counts, found = self.counts, list(self.counts.warnings)
-        leaked = 0.0 if counts.leaked is None else float(counts.leaked.sum())
-        kept = float(counts.values.sum())
-        sent = max(kept + leaked, 0.0 if counts.sent is None else float(counts.sent.sum()))
-        if kept < sent:
-            found.append(
-                f"{100 * (1 - kept / sent):.3g}% of the shots leaked or were lost. The circuit and "
-                "its validation describe only the others. qpt-ml reconstruct fits them all."
-            )
-        if counts.calibration is not None:
-            found.append(
-                "A circuit's fit does not use the calibration in these counts, so readout error "
-                "counts as noise of the gate."
-            )
-        return found
-
-    def advice(self) -> str:
-        """Counts can defeat any circuit."""
-        return "The gate may be too noisy for a unitary to explain."
+    def true_channel(self) -> Tensor | None:
+        """The process, if the counts are simulated from it."""
+        return None if self.campaign is None else unitary_to_choi(self.process)

@@ -1,12 +1,14 @@
 """Variational process tomography (Xue et al., Phys. Rev. A 105, 032427)."""
 
-from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
 import torch
+from numpy.random import Generator
 from torch import Tensor
 
+from qpt_ml.active.circuit_belief import CircuitBelief
+from qpt_ml.active.planning import Needs
 from qpt_ml.circuits.ansatz import Ansatz
 from qpt_ml.circuits.cost import Task
 from qpt_ml.circuits.module import VariationalCircuit
@@ -15,21 +17,14 @@ from qpt_ml.circuits.qasm import circuit_qasm
 from qpt_ml.circuits.search import Ranks, Search, Trials
 from qpt_ml.circuits.verdict import Verdict
 from qpt_ml.contracts import Finished
+from qpt_ml.measurement.counts import Counts
+from qpt_ml.measurement.readout import Readout
 from qpt_ml.report.summary import Summary
 
 from .base import QPTModule
+from .steps import WholeFitAsStep
 
 _TRIAL_ENTRIES = 2**24
-
-
-class _RoundAsStep(torch.optim.Optimizer):
-    """Makes a round of the search one of Lightning's steps. The search has its own optimisers."""
-
-    def __init__(self, circuit: VariationalCircuit) -> None:
-        super().__init__(circuit.parameters(), {})
-
-    def step(self, closure: Callable[[], Any] | None = None) -> Any:
-        return closure and closure()
 
 
 class VQC(QPTModule):
@@ -125,7 +120,7 @@ class VQC(QPTModule):
             shots=shots,
             seed=seed,
         )
-        self.rounds, self.met = 0, False
+        self.rounds, self.met, self._is_stale = 0, False, False
         self.verdict: Verdict | None = None  # of the last round
         self.spent = torch.zeros(2, dtype=torch.float64)
         self.best: Trials | None = None
@@ -148,6 +143,26 @@ class VQC(QPTModule):
         """For each state, the length of the gradient of its loss if ``labels`` were true."""
         circuit = self.circuit
         return circuit.engine.gradient_norms(circuit.ansatz, circuit.angles, states, labels)
+
+    def needs(self) -> Needs:
+        """See `ChoosesSettings`."""
+        return Needs.of_circuit(self.circuit.n_wires)
+
+    def belief(self, counts: Counts, readout: Readout | None, rng: Generator) -> CircuitBelief:
+        """See `ChoosesSettings`. A circuit's fit takes readout error as white noise."""
+        assert self.best is not None
+        return CircuitBelief(counts, self.best, self.trials, rng)
+
+    def on_new_counts(self) -> None:
+        """See `ChoosesSettings`."""
+        self.met, self.verdict, self._is_stale = False, None, True
+
+    def _refit_best(self, task: Task) -> None:
+        """A few held-out settings cannot tell that a circuit has missed the latest counts."""
+        if self._is_stale and self.best is not None:
+            points, _, _ = self.search.refine(self.best.ansatz, self.best.points[0], task.train)
+            self.best = Trials(self.best.ansatz, points[None].cpu())
+        self._is_stale = False
 
     def _ranks(self) -> Ranks:
         if self.trainer.world_size == 1:
@@ -189,6 +204,7 @@ class VQC(QPTModule):
 
     def _round(self, batch: Any) -> None:
         task = self._task(batch)
+        self._refit_best(task)
         outcome = self.search.run_round(task, self.rounds, self.best, self._ranks())
         self.rounds += 1
         self.verdict, self.met = outcome.verdict, outcome.verdict.met
@@ -228,13 +244,14 @@ class VQC(QPTModule):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         """See `training_step`."""
-        return _RoundAsStep(self.circuit)
+        return WholeFitAsStep(self.circuit)
 
     def get_extra_state(self) -> dict[str, Any]:
         """The state of the search, as tensors and plain values."""
         return {
             "rounds": self.rounds,
             "met": self.met,
+            "stale": self._is_stale,
             "verdict": self.verdict and asdict(self.verdict),
             "spent": self.spent,
             "best": self.best and self.best.points,
@@ -246,6 +263,7 @@ class VQC(QPTModule):
         """The inverse of `get_extra_state`."""
         self.rounds, self.met, self.spent = state["rounds"], state["met"], state["spent"]
         self.verdict = Verdict(**state["verdict"]) if state.get("verdict") else None
+        self._is_stale = state.get("stale", False)
         points = state["best"]
         self.best = None if points is None else Trials(Ansatz(**state["ansatz"]), points)
         self.trials = Trials(Ansatz(**state["trials"]["ansatz"]), state["trials"]["points"])

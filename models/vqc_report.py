@@ -110,8 +110,10 @@ def _verdict(run: Run) -> tuple[Verdict, dict[str, float]]:
     Exact costs are judged anew, since the data of a resumed run may have changed on disk.
     """
     model, last_epoch = run.model, run.history[-1] if run.history else {}
-    errors = {name: last_epoch[name] for name in ("train/loss", "val/error") if name in last_epoch}
-    if isinstance(run.active, ActiveLearning) and run.history:
+    errors: dict[str, float] = {
+        name: last_epoch[name] for name in ("train/loss", "val/error") if name in last_epoch
+    }
+    if isinstance(run.active, ActiveLearning) and hasattr(run.data, "labeller") and run.history:
         return run.active.verdict(model, run.data), errors
     if run.history and model.verdict is not None and model.search.shots is not None:
         return model.verdict, errors
@@ -145,16 +147,16 @@ def _validation(run: Run) -> _Findings:
 
 
 def _plot(run: Run) -> Path:
-    by_queries = run.active is not None
-    x = [epoch["queries"] if by_queries else k + 1 for k, epoch in enumerate(run.history)]
+    effort = getattr(run.active, "effort_metric", None)
+    x = [epoch[effort] if effort else k + 1 for k, epoch in enumerate(run.history)]
     wanted = {"log": ["train/loss", "val/error"], "linear": ["test/similarity"]}
     logged = {scale: [k for k in keys if k in run.history[-1]] for scale, keys in wanted.items()}
     shown = {scale: keys for scale, keys in logged.items() if keys}
     figure, axes = panels(len(shown))
     for panel, (scale, keys) in zip(axes, shown.items(), strict=True):
         curves = {k: Curve(x, [max(epoch[k], 1e-16) for epoch in run.history]) for k in keys}
-        draw_curves(panel, curves, xlabel="queries" if by_queries else "round", yscale=scale)
-    return save(figure, run.folder / ("active.png" if by_queries else "training.png"))
+        draw_curves(panel, curves, xlabel=effort or "round", yscale=scale)
+    return save(figure, run.folder / ("active.png" if effort else "training.png"))
 
 
 def report(run: Run) -> Summary:

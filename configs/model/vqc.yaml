@@ -4,6 +4,6 @@ defaults:
   - _self_
   - override /data: pairs
 
-data_kinds: [pairs, counts, pool]
+data_kinds: [pairs, counts, pool, device]
 model:
   _target_: qpt_ml.models.vqc.VQC

@@ -22,14 +22,21 @@ from ..threads import threads_for
 from .belief import Belief, ChannelBelief
 from .campaign import Campaign
 from .candidates import Menu
-from .planning import DEFAULT_ROUNDS, Needs, Round, first_round, next_round, shots_of_round
+from .planning import (
+    DEFAULT_ROUNDS,
+    MAX_ROUNDS,
+    MAX_SETTINGS,
+    Needs,
+    Round,
+    first_round,
+    next_round,
+    shots_of_round,
+)
 from .strategies import Order, Score, setting_strategy
 
 MAX_QUBITS = 3
 MAX_QUBITS_WITH_REPEATS = 2
 MAX_SHOTS = 10**12
-MAX_SETTINGS = 6000
-MAX_ROUNDS = 100
 
 _ANY_REPEATS = (0, *(2**k for k in range(11)))
 _LONGEST_AT_FIRST = 4

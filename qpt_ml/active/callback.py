@@ -2,47 +2,89 @@
 
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import asdict
-from typing import Any
+from contextlib import AbstractContextManager, ExitStack
+from typing import Any, Protocol
 
 import torch
 from lightning import Callback, LightningModule, Trainer
-from torch import Tensor
 
-from ..circuits.verdict import LARGEST_INFIDELITY, Verdict
+from ..circuits.verdict import Verdict
 from ..errors import InputError, check_choice, check_flag, check_integer, check_number
 from ..importing import import_callable
-from ..seeding import generator
-from .acquisition import ACQUISITIONS, SCORED_ONCE, Acquisition, Context
-from .coverage import coverage_gains, group_size, hidden_infidelity
-from .evidence import Predictions, aligned_misses, novelty
+from .acquisition import ACQUISITIONS
+from .planning import DEFAULT_ROUNDS, MAX_ROUNDS, MAX_SETTINGS
+from .setting_loop import SettingLoop
+from .state_loop import StateLoop
+from .strategies import STRATEGIES, setting_strategy
 
-_CONFIRMING, _CONFIRMING_MISS = 2, 0.01  # predictions in a row that validation needs, and how close
-_TIE = 1e-5  # scores this close, relative to the largest, differ only by rounding
+_DEFAULT_LABELS, _DEFAULT_SHOTS = 24, 300_000
+_FOR_STATES = {
+    "per_round": 1,
+    "initial": 1,
+    "phase_invariant": False,
+    "tolerance": 1e-4,
+    "patience": 2,
+}
+_FOR_SETTINGS = {"rounds": DEFAULT_ROUNDS, "settings": None}
+"""The options that only one kind of loop has, with their defaults."""
+
+
+class Loop(Protocol):
+    """What differs between labelling states and measuring settings."""
+
+    effort_metric: str
+    budget: int
+
+    def opened(self, model: LightningModule, data: Any) -> AbstractContextManager[Any]:
+        """Check that the loop can run, and hold the folder of what is paid for."""
+
+    def effort(self, data: Any) -> int:
+        """How much of the budget is spent."""
+
+    def ask(self, model: LightningModule, data: Any) -> Any:
+        """Choose and pay for a round. Only rank 0 does this."""
+
+    def receive(self, model: LightningModule, data: Any, answer: Any) -> None:
+        """On every rank, add what `ask` returned to the data."""
+
+    def ends_round(self, model: LightningModule, data: Any, trainer: Any) -> bool:
+        """Called after each epoch: whether the model has trained enough on these data."""
+
+    def has_enough(self, model: LightningModule, data: Any) -> bool:
+        """Whether no further round is wanted."""
+
+    def state_dict(self) -> dict[str, Any]:
+        """For the checkpoint."""
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """From the checkpoint."""
 
 
 class ActiveLearning(Callback):
-    """Between rounds of training, picks states from a `PoolDataModule` and has them labelled.
+    """Between rounds of training, chooses more data and asks for it.
 
-    The whole loop is one ``trainer.fit``, which this callback ends; give the trainer
-    ``max_epochs=-1``. With several ranks, rank 0 picks and asks, and sends the others the labels.
+    With a `PoolDataModule` it has states labelled. With the DataModule of a device it has settings
+    measured. The whole loop is one ``trainer.fit``, which this callback ends; give the trainer
+    ``max_epochs=-1``. With several ranks, rank 0 chooses and asks, and sends the others the answer.
 
     Args:
-        strategy: ``qbc``, ``emcm``, ``gs``, ``random`` or ``distinct``; or a function of a
-            `Context` and candidate states that returns their scores, or its import path.
-        budget: the most labels to ask for, validation labels included.
-        per_round: labels asked for in each round.
-        initial: random training labels to start with.
-        epochs: of training in each round.
+        strategy: ``qbc``, ``emcm``, ``gs`` or ``random``; for states also ``distinct``, and for
+            settings ``fisher``. Or a function that returns scores, or its import path: of a
+            `Context` and candidate states, or of a `Belief` and candidate settings.
+        budget: the most labels to ask for, validation labels included; by default 24. Or the
+            shots to take; by default 300,000.
+        epochs: of training in each round. On settings, a model may take more until it stops.
+        seed: breaks ties between states, and draws candidate settings.
+        per_round: states labelled in each round.
+        initial: random states to start with.
         phase_invariant: whether distances ignore each state's phase.
         tolerance, patience: the strategy ends once ``patience`` new states in a row were predicted
             to within this squared distance before their labels were seen. The loop then asks for
             the labels that `verdict` still lacks, and stops. None spends the whole budget.
-        seed: breaks ties between states.
-
-    Attributes:
-        satisfied: whether that many predictions in a row were that close.
+        rounds, settings: the most rounds of measurement, and settings in each, as for
+            `measure_adaptively`.
+        effort_metric: the name under which the labels or shots are logged. By default
+            ``queries`` or ``shots``.
 
     Example:
         >>> from lightning import Trainer
@@ -56,132 +98,119 @@ class ActiveLearning(Callback):
         (True, True)
     """
 
-    effort_metric = "queries"
-
     def __init__(
         self,
-        strategy: str | Acquisition = "qbc",
+        strategy: str | Callable[..., Any] = "qbc",
         *,
-        budget: int = 24,
+        budget: int | None = None,
         per_round: int = 1,
         initial: int = 1,
         epochs: int = 1,
         phase_invariant: bool = False,
         tolerance: float = 1e-4,
         patience: int | None = 2,
+        rounds: int = DEFAULT_ROUNDS,
+        settings: int | None = None,
+        effort_metric: str | None = None,
         seed: int = 0,
     ) -> None:
         if isinstance(strategy, str) and "." not in strategy:
-            strategy = ACQUISITIONS[check_choice("active.strategy", strategy, ACQUISITIONS)]
-        self.acquisition = import_callable("active.strategy", strategy)
-        self.budget = check_integer("active.budget", budget)
+            check_choice("active.strategy", strategy, {**ACQUISITIONS, **STRATEGIES})
+        else:
+            strategy = import_callable("active.strategy", strategy)
+        self.strategy, self._metric = strategy, effort_metric
+        self._budget = None if budget is None else check_integer("active.budget", budget)
         self.per_round = check_integer("active.per_round", per_round)
-        self.initial = check_integer("active.initial", initial, high=self.budget)
+        self.initial = check_integer(
+            "active.initial", initial, high=self._budget or _DEFAULT_LABELS
+        )
         self.epochs = check_integer("active.epochs", epochs)
         self.phase_invariant = check_flag("active.phase_invariant", phase_invariant)
         self.tolerance = check_number("active.tolerance", tolerance, 0, 4)
         self.patience = None if patience is None else check_integer("active.patience", patience)
+        self.rounds = check_integer("active.rounds", rounds, high=MAX_ROUNDS)
+        self.settings = settings
+        if settings is not None:
+            self.settings = check_integer("active.settings", settings, high=MAX_SETTINGS)
         self.seed = check_integer("seed", seed, low=0)
-        self._predictions, self._trained_on = Predictions(), 0
+        self._loop: Loop | None = None
+        self._trained_on = 0
         self._folder_lock = ExitStack()
 
     @property
+    def budget(self) -> int:
+        """In labels, or in shots once a fit on settings has begun."""
+        return self._loop.budget if self._loop else self._budget or _DEFAULT_LABELS
+
+    @property
+    def effort_metric(self) -> str:
+        """See `CountsItsEffort`."""
+        return self._metric or (self._loop or StateLoop).effort_metric
+
+    @property
     def satisfied(self) -> bool:
-        """Whether the stopping rule is met."""
-        streak = self._predictions.streak(self.tolerance)
-        return self.patience is not None and streak >= self.patience
+        """Whether ``patience`` states in a row were predicted to within ``tolerance``."""
+        return isinstance(self._loop, StateLoop) and self._loop.satisfied
 
-    @torch.no_grad()
     def verdict(self, model: LightningModule, data: Any) -> Verdict:
-        """Whether the labels show that the model has a process fidelity of at least 0.9.
+        """Whether labelled states show that the model has a process fidelity of at least 0.9."""
+        loop = self._loop_for(data)
+        if not isinstance(loop, StateLoop):
+            raise InputError("verdict: is for labelled states. On counts, the model has its own.")
+        return loop.verdict(model, data)
 
-        It must fit labels that span the whole space. Or, on a pool with superpositions, it must
-        have predicted two new labels in a row, and fit labels that span every three qubits.
-        """
-        pool, labelled = data.pool, list(data.labels)
-        predicted = model(pool.states(labelled).to(model.device)).cpu()
-        misses = aligned_misses(predicted, torch.stack(list(data.labels.values())))
-        bound = hidden_infidelity(pool, labelled, float(misses.sum()))
-        is_proof = group_size(pool) == pool.n_qubits
-        has_predicted = self._predictions.streak(_CONFIRMING_MISS) >= _CONFIRMING
-        if bound <= LARGEST_INFIDELITY and (is_proof or has_predicted):
-            return Verdict(bound)
+    def _refuse(self, options: dict[str, Any], kind: str) -> None:
+        """Options that this kind of loop would ignore."""
+        for name, default in options.items():
+            if getattr(self, name) != default:
+                raise InputError(
+                    f"active.{name}: has no effect on a loop over {kind}. Leave it at {default}."
+                )
 
-        cure = "Raise active.budget and resume: no label is asked for twice."
-        if not pool.has_superpositions:
-            d = 2**pool.n_qubits
-            doubt = (
-                "The paper's pool holds only basis states, so a wrong phase on any that has no "
-                f"label passes unseen. Use data.pool=product, or label and fit all {d:,}."
+    def _state_loop(self) -> StateLoop:
+        self._refuse(_FOR_SETTINGS, "states")
+        if self.strategy == "fisher":
+            raise InputError("active=fisher chooses settings, not states. Use data=device.")
+        named = isinstance(self.strategy, str)
+        return StateLoop(
+            acquisition=ACQUISITIONS[self.strategy] if named else self.strategy,  # type: ignore[index, arg-type]
+            budget=self._budget or _DEFAULT_LABELS,
+            epochs=self.epochs,
+            seed=self.seed,
+            **{name: getattr(self, name) for name in _FOR_STATES},
+        )
+
+    def _setting_loop(self) -> SettingLoop:
+        self._refuse(_FOR_STATES, "settings")
+        return SettingLoop(
+            strategy=setting_strategy("active.strategy", self.strategy),
+            budget=self._budget or _DEFAULT_SHOTS,
+            rounds=self.rounds,
+            settings=self.settings,
+            epochs=self.epochs,
+            seed=self.seed,
+        )
+
+    def _loop_for(self, data: Any) -> Loop:
+        """The loop that suits the data. It is made once."""
+        if not hasattr(data, "labeller") and not hasattr(data, "campaign"):
+            raise InputError(
+                "active: needs a pool or a device. Use data=pool or data=device, or fit with a "
+                "PoolDataModule."
             )
-            return Verdict(doubt=doubt, final=self._most_labels(data) < d)
-        if has_predicted:
-            cure = f"The labels predicted so far leave some errors on a few qubits unseen. {cure}"
-        return Verdict(doubt=cure)
+        if self._loop is None:
+            self._loop = self._state_loop() if hasattr(data, "labeller") else self._setting_loop()
+        return self._loop
 
-    def _most_labels(self, data: Any) -> int:
-        return min(self.budget, len(data.pool))
-
-    def _data(self, trainer: Trainer) -> Any:
+    def _parts(self, trainer: Trainer) -> tuple[Loop, Any]:
         data = getattr(trainer, "datamodule", None)
-        if not hasattr(data, "labeller"):
-            raise InputError("active: needs a pool. Use data=pool, or fit with a PoolDataModule.")
-        return data
+        return self._loop_for(data), data
 
     def _is_over(self, trainer: Trainer, model: LightningModule) -> bool:
-        data = self._data(trainer)
-        if self._trained_on != len(data.labels):
+        loop, data = self._parts(trainer)
+        if self._trained_on != loop.effort(data):
             return False
-        if len(data.labels) >= self._most_labels(data):
-            return True
-        return trainer.strategy.broadcast(self.satisfied and self.verdict(model, data).ends_search)
-
-    def _context(self, data: Any, model: LightningModule, taken: list[int]) -> Context:
-        parts = (*data.training_pairs(), data.pool.states(taken))
-        inputs, outputs, states = (part.to(model.device) for part in parts)
-        return Context(model, inputs, outputs, states, self.phase_invariant)
-
-    def _acquisition_scores(self, data: Any, model: LightningModule, taken: list[int]) -> Tensor:
-        context = self._context(data, model, taken)
-        parts = [self.acquisition(context, chunk.to(model.device)) for chunk in data.pool.chunks()]
-        scores = torch.cat([torch.as_tensor(part).detach().cpu().reshape(-1) for part in parts])
-        if len(scores) != len(data.pool) or scores.is_complex() or not scores.isfinite().all():
-            raise InputError("active.strategy: must return one finite real score for each state.")
-        return scores.double()
-
-    def _scores(self, data: Any, model: LightningModule, taken: list[int]) -> Tensor:
-        """One for each state of the pool, rounded so that near ties are ties."""
-        if not data.labels:
-            return torch.zeros(len(data.pool), dtype=torch.float64)
-        if self.satisfied:
-            scores = coverage_gains(data.pool, taken)
-        else:
-            scores = self._acquisition_scores(data, model, taken)
-        return (scores / (_TIE * scores.abs().max() + 1e-300)).round()
-
-    def _pick(self, data: Any, model: LightningModule, count: int) -> list[int]:
-        """Labels that an interrupted run paid for come first."""
-        picks = [index for index in data.labeller.known if index not in data.labels][:count]
-        order = torch.from_numpy(generator(self.seed, "ties").permutation(len(data.pool)))
-        scores = None
-        while len(picks) < count:
-            taken = [*data.labels, *picks]
-            if scores is None or self.satisfied or self.acquisition not in SCORED_ONCE:
-                scores = self._scores(data, model, taken)
-            scores[taken] = -torch.inf
-            picks.append(int(order[scores[order].argmax()]))
-        return picks
-
-    def _note_predictions(self, data: Any, model: LightningModule, new: dict[int, Tensor]) -> None:
-        """Compare labels that the model has not seen with what it predicts."""
-        taken = list(data.labels)
-        phase = self._context(data, model, taken).model_phase
-        for index, output in new.items():
-            state = data.pool.states([index])
-            predicted = (model(state.to(model.device)) * phase).cpu()
-            miss = float((predicted - output).norm()) ** 2
-            self._predictions.add(miss, novelty(state[0], data.pool.states(taken)))
-            taken.append(index)
+        return trainer.strategy.broadcast(loop.has_enough(model, data))
 
     def _on_rank_zero(self, trainer: Trainer, work: Callable[[], Any]) -> Any:
         """Every rank gets the result, or the error."""
@@ -197,54 +226,52 @@ class ActiveLearning(Callback):
             raise failure or InputError(message)
         return result
 
-    def _query(self, trainer: Trainer, model: LightningModule, count: int) -> None:
-        data = self._data(trainer)
-        count = min(count, self._most_labels(data) - len(data.labels))
+    def _query(self, trainer: Trainer, model: LightningModule) -> None:
+        loop, data = self._parts(trainer)
+        loop.receive(model, data, self._on_rank_zero(trainer, lambda: loop.ask(model, data)))
 
-        def ask() -> tuple[dict[int, Tensor], list[float]]:
-            new = {index: data.labeller.label(index) for index in self._pick(data, model, count)}
-            if data.labels:
-                self._note_predictions(data, model, new)
-            return new, self._predictions.misses
-
-        new, self._predictions.misses = self._on_rank_zero(trainer, ask)
-        data.labels.update(new)
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        """Choose the kind of loop, before a checkpoint is loaded into it."""
+        if stage == "fit":
+            self._parts(trainer)
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        """Take the folder, and label the validation states and the first training states."""
-        data = self._data(trainer)
-        if data.n_val + self.initial > self._most_labels(data):
-            raise InputError(
-                f"active.budget: {self.budget} labels from a pool of {len(data.pool):,} cannot "
-                f"cover {data.n_val} for validation and {self.initial} to start with."
-            )
-        self._on_rank_zero(trainer, lambda: self._folder_lock.enter_context(data.labeller.opened()))
-        if not data.labels:
-            self._query(trainer, pl_module, data.n_val + self.initial)
+        """Take the folder, and ask for the first round."""
+        loop, data = self._parts(trainer)
+        self._on_rank_zero(
+            trainer, lambda: self._folder_lock.enter_context(loop.opened(pl_module, data))
+        )
+        if not loop.effort(data):
+            self._query(trainer, pl_module)
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        """A resumed run that was over has nothing left to do."""
-        trainer.should_stop |= self._is_over(trainer, pl_module)
+        """A resumed run that was over has nothing left to do, unless its budget was raised."""
+        loop, data = self._parts(trainer)
+        if self._is_over(trainer, pl_module):
+            trainer.should_stop = True
+        elif isinstance(loop, SettingLoop) and self._trained_on == loop.effort(data):
+            self._query(trainer, pl_module)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        """At the end of a round: evaluate, select, query and add, or stop."""
-        data, epoch = self._data(trainer), trainer.current_epoch + 1
-        pl_module.log("queries", float(len(data.labels)), sync_dist=True)
+        """At the end of a round: choose, ask and add; or stop."""
+        loop, data = self._parts(trainer)
+        spent = torch.tensor(loop.effort(data), dtype=torch.float64)
+        pl_module.log(self.effort_metric, spent, sync_dist=True)
         with torch.no_grad():
-            self._predictions.follow(pl_module, 2**data.pool.n_qubits)
-        ends_round = epoch % self.epochs == 0
+            ends_round = loop.ends_round(pl_module, data, trainer)
         if ends_round:
-            self._trained_on = len(data.labels)
+            self._trained_on = loop.effort(data)
         if trainer.should_stop or self._is_over(trainer, pl_module):
             trainer.should_stop = True
-        elif epoch == trainer.max_epochs:  # a label asked for now would never be trained on
+        elif trainer.current_epoch + 1 == trainer.max_epochs:  # new data would never be trained on
+            unit = "labels" if isinstance(loop, StateLoop) else "shots"
             warnings.warn(
-                f"max_epochs ended active learning after {len(data.labels)} of {self.budget} "
-                "labels. Use max_epochs=-1.",
+                f"max_epochs ended active learning after {loop.effort(data):,} of "
+                f"{loop.budget:,} {unit}. Use max_epochs=-1.",
                 stacklevel=1,
             )
         elif ends_round:
-            self._query(trainer, pl_module, self.per_round)
+            self._query(trainer, pl_module)
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Give up the folder."""
@@ -258,12 +285,12 @@ class ActiveLearning(Callback):
 
     def state_dict(self) -> dict[str, Any]:
         """For the checkpoint."""
-        return {"predictions": asdict(self._predictions), "trained_on": self._trained_on}
+        return {**(self._loop.state_dict() if self._loop else {}), "trained_on": self._trained_on}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        """From the checkpoint. The first release kept only the length of the streak."""
+        """From the checkpoint. Outside a fit there is no loop yet, and its labels are states."""
         self._trained_on = state_dict["trained_on"]
-        if "predictions" in state_dict:
-            self._predictions = Predictions(**state_dict["predictions"])
-        else:
-            self._predictions = Predictions([self.tolerance] * state_dict["streak"])
+        if self._loop is None and "epochs_in_round" not in state_dict:
+            self._loop = self._state_loop()
+        if self._loop is not None:
+            self._loop.load_state_dict(state_dict)

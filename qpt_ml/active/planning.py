@@ -13,6 +13,8 @@ from .candidates import Menu, distinct, random_settings
 from .strategies import Order, Strategy
 
 DEFAULT_ROUNDS = 4
+MAX_ROUNDS = 100
+MAX_SETTINGS = 6000
 _SETTINGS_BY_QUBITS = {1: 16, 2: 200, 3: 1200}  # so that a round alone about fixes the channel
 _FIRST_SHOTS_PER_PARAMETER = 10
 
@@ -57,6 +59,12 @@ class Needs:
             first_settings=18**n_qubits * n_lengths,
             settings=_SETTINGS_BY_QUBITS[n_qubits] * (1 if n_lengths == 1 else 2),
         )
+
+    @classmethod
+    def of_circuit(cls, n_qubits: int) -> "Needs":
+        """A circuit has far fewer parameters than a channel, and a random sample fixes them."""
+        settings = 16 if n_qubits == 1 else 100 * n_qubits
+        return cls(first_shots=10 * settings, first_settings=settings, settings=settings)
 
 
 def shots_of_round(number: int, n_rounds: int, shots_left: int, needs: Needs) -> int:

@@ -17,6 +17,7 @@ from ..threads import shorten_spinning
 from .errors import plain_errors
 
 CONFIGS = "qpt_ml.configs"
+_DATA_OF_MODEL = {"model=channel": "data=device"}
 
 
 def _keys(node: Any, prefix: str = "") -> Iterator[str]:
@@ -56,9 +57,18 @@ def _explain(error: Exception, arguments: list[str]) -> str:
     return f"the command line cannot be used: {text.split('See https')[0].strip()}"
 
 
+def _with_implied_data(arguments: list[str]) -> list[str]:
+    """In Hydra the data that ``active=`` picks win over the model's, which a channel cannot use."""
+    implied = [_DATA_OF_MODEL[x] for x in arguments if x in _DATA_OF_MODEL]
+    if not implied or any(argument.startswith("data=") for argument in arguments):
+        return arguments
+    after_model = 1 + next(k for k, x in enumerate(arguments) if x in _DATA_OF_MODEL)
+    return [*arguments[:after_model], implied[0], *arguments[after_model:]]
+
+
 def train(arguments: list[str]) -> None:
     """Compose the config from Hydra overrides and run it, once or as a multirun."""
-    command = sys.argv
+    command, arguments = sys.argv, _with_implied_data(arguments)
     allow_local_modules()
     shorten_spinning()  # before anything imports torch
     from ..training.cluster import requeue_finds_folder

@@ -1,0 +1,75 @@
+"""The end of a channel's run: its files, its fidelity, and its error against the shots."""
+
+from pathlib import Path
+from typing import Any
+
+from qpt_ml.analysis.reconstruct import reconstruct
+from qpt_ml.contracts import Finished
+from qpt_ml.io.files import write_array, write_json
+from qpt_ml.report.figures import Curve, plot_curves
+from qpt_ml.report.summary import Summary, short
+
+Run = Finished[Any, Any]
+"""Of a `ChannelModel` and a `MeasuredDataModule`."""
+
+_ERRORS = {
+    "test/infidelity": "infidelity to the true channel",
+    "test/squared_frobenius": "squared Frobenius error",
+}
+
+
+def _from_counts(run: Run) -> tuple[dict[str, float], list[list[str]], list[str]]:
+    """The metrics, rows and warnings that need no true channel."""
+    data = run.data
+    result = reconstruct(data.counts, target=data.process, calibration=data.calibration)
+    metrics = {**data.usage(), "unitarity": result.unitarity, "converged": float(result.converged)}
+    rows = [["unitarity", f"{result.unitarity:.5f}"]]
+    if (fidelity := result.process_fidelity) is not None:
+        metrics["process_fidelity"], shown = fidelity, f"{fidelity:.5f}"
+        if result.process_fidelity_interval is not None:
+            low, high = result.process_fidelity_interval
+            metrics |= {"process_fidelity_low": low, "process_fidelity_high": high}
+            shown += f", 95%: {low:.5f} to {high:.5f}"
+        rows.insert(0, ["process fidelity to the ideal gate", shown])
+    return metrics, rows, result.warnings
+
+
+def _learning_curve(run: Run, effort: str) -> list[Path]:
+    """Write what each round logged, and draw the errors among it."""
+    logged = {name: [epoch[name] for epoch in run.history] for name in run.history[-1]}
+    write_json(run.folder / "learning_curve.json", logged)
+    curves = {
+        label: Curve(logged[effort], logged[k]) for k, label in _ERRORS.items() if k in logged
+    }
+    if not (curves and run.draw):
+        return []
+    return [
+        plot_curves(run.folder / "active.png", curves, xlabel=effort, xscale="log", yscale="log")
+    ]
+
+
+def report(run: Run) -> Summary:
+    """Write the estimate, and score it if the true channel is known."""
+    data, effort = run.data, getattr(run.active, "effort_metric", None)
+    write_array(run.folder / "choi.npy", run.model.choi().contiguous())
+    is_fitted = bool(run.history) and data.has_counts
+    metrics, rows, warnings = _from_counts(run) if is_fitted else ({}, [], [])
+    errors = data.score(run.model)
+    rows += [[_ERRORS[name], f"{value:.2e}"] for name, value in errors.items()]
+
+    title, notes = f"{run.model.n_qubits}-qubit channel", ["Estimate: choi.npy"]
+    if is_fitted:
+        title += f" from {metrics['shots']:,} shots on {metrics['settings']:,} settings"
+    if is_fitted and effort and data.campaign.folder is not None:
+        sheet = short(data.campaign.folder.absolute() / "counts.csv")
+        states = sheet.with_suffix(".states.json")
+        notes.append(f"For the full report: qpt-ml reconstruct {sheet} --states {states}")
+    return Summary(
+        metrics=metrics | errors,
+        title=title,
+        header=("figure", "value"),
+        rows=rows,
+        plots=_learning_curve(run, effort) if effort and run.history else [],
+        notes=notes,
+        warnings=warnings,
+    )
