@@ -71,13 +71,18 @@ def _most_distance(counts: Counts, predicted: Tensor, sigmas: float) -> float:
 def _misfit(counts: Counts, pure: Tensor, predicted: Tensor, signal: float, sigmas: float) -> float:
     """The most infidelity that these counts can hide, by the better of two arguments.
 
-    With next to no white noise there is nowhere to hide any; even single shots show that. With
+    With next to no white noise there is nowhere to hide any, which few shots can show. With
     much, the predictions must lie close, beside their ``signal``: their distance from uniform.
+
+    The first argument fails for a gate with controls, whose error a fit can soak up in small
+    rotations. It therefore counts only as far as the distance, as estimated, bears it out.
     """
     by_distance = _most_distance(counts, predicted, sigmas) / (_AS_DISTANCE * signal)
     if counts.intensities:
         return by_distance
-    return min(by_distance, _most_white_noise(counts.values, pure, sigmas) / _AS_WHITE_NOISE)
+    by_white_noise = _most_white_noise(counts.values, pure, sigmas) / _AS_WHITE_NOISE
+    as_estimated = _most_distance(counts, predicted, sigmas=0) / (_AS_DISTANCE * signal)
+    return min(by_distance, max(by_white_noise, as_estimated))
 
 
 def _nudged(candidate: Candidate) -> Tensor:
