@@ -82,12 +82,17 @@ def order_warnings(data: Observations, choi: Tensor, target: Tensor) -> list[str
     return []
 
 
-def readout_warnings(corrected: TestedFit, uncorrected: TestedFit) -> list[str]:
+def readout_warnings(corrected: TestedFit, uncorrected: TestedFit, has_losses: bool) -> list[str]:
     """What a calibration cannot do, and why it may have lowered the likelihood."""
     warnings = [
         "Readout error is corrected for. Preparation and readout error cannot be told apart here: "
         "a calibration counts both as readout error."
     ]
+    if has_losses:
+        warnings.append(
+            "The calibration corrects flips between 0 and 1 alone. Shots that the detectors lose, "
+            "or misread as leaked, still count as the gate's."
+        )
     after, before = (x.goodness.negative_log_likelihood for x in (corrected, uncorrected))
     if after > before + 1e-6 and not corrected.goodness.acceptable:
         warnings.append(

@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from ..channels.representations import unitary_to_choi
-from ..errors import InputError, check_flag, check_number
+from ..errors import InputError, check_flag
 from ..estimators.idle import IdleFit, idle_figures
 from ..estimators.result import share_slow_figures
 from ..io.files import PathLike, atomic, write_json
@@ -26,6 +26,8 @@ Value = float | str
 
 _IDLE_COLUMN = re.compile(r"delay|wait|idle|duration|^(tau|time|t)(?![a-z])")
 _UNIT = re.compile(r"(?<![a-z])(ps|ns|[uµμ]s|ms|s|dt)\W*$")
+_MICROSECONDS = {"ns": 1e-3, "us": 1.0, "ms": 1e3, "s": 1e6}
+_TIME_CELL = re.compile(r"([0-9]+\.?[0-9]*(?:e[-+]?[0-9]+)?) ?([num]?s)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,17 +77,29 @@ class Sweep(Mapping[Value, Reconstruction]):
         write_sweep_report(self.by, self.results, self.idle, self.notes, place)
 
 
-def _looks_idle(by: str, results: dict[Value, Reconstruction]) -> bool:
+def _as_times(by: str, values: list[Value]) -> tuple[list[float], str | None] | None:
+    """The values as times, with their unit: from the column's name, or cells such as ``500 ns``."""
+    numbers = [value for value in values if not isinstance(value, str)]
+    if len(numbers) == len(values):
+        suffix = _UNIT.search(by.lower())
+        return (numbers, suffix and suffix[1]) if min(numbers) >= 0 else None
+    cells = [_TIME_CELL.fullmatch(re.sub("[µμ]", "u", str(value))) for value in values]
+    if not all(cells):
+        return None
+    times = [float(cell[1]) * _MICROSECONDS[cell[2]] for cell in cells if cell]
+    return (times, "us") if len(set(times)) == len(times) else None
+
+
+def _looks_idle(by: str, earliest: Reconstruction) -> bool:
     """Whether the parameter is named as a delay is, and the earliest process is no gate."""
-    if not _IDLE_COLUMN.search(by.lower()) or any(isinstance(x, str) or x < 0 for x in results):
+    if not _IDLE_COLUMN.search(by.lower()):
         return False
-    earliest = results[min(results)]
     identity = unitary_to_choi(torch.eye(2**earliest.n_qubits))
     if earliest.target is not None:
         return fidelity_to(torch.from_numpy(earliest.target), identity) > 1 - 1e-6
     # A detuning may have turned the phases already, but an idle keeps the populations.
     staying = np.diag(earliest.choi).real[:: 2**earliest.n_qubits + 1]
-    return bool(staying.mean() > 0.7)
+    return bool(staying.mean() > 0.7 * (earliest.survival or 1.0))
 
 
 def _why_no_generator(results: list[Reconstruction]) -> str | None:
@@ -95,20 +109,27 @@ def _why_no_generator(results: list[Reconstruction]) -> str | None:
         return "it needs at least two times"
     if {x.n_qubits for x in results} not in [{n + 1} for n in range(MAX_QUBITS)]:
         return f"it covers 1 to {MAX_QUBITS} qubits. Pick them with --qubits"
-    if any(x.shots is None or x.missing_shots or x.counts.design.has_repeats for x in results):
-        return "it needs counts of shots, with none missing and no repeats"
+    if any(x.shots is None or x.counts.design.has_repeats for x in results):
+        return "it needs counts of shots, with no repeats"
     return None
 
 
-def _fit_idle(by: str, results: dict[Value, Reconstruction]) -> IdleFit:
+def _fit_idle(by_time: dict[float, Reconstruction], unit: str | None) -> IdleFit:
     from ..estimators.generator import fit_generator  # it loads SciPy
 
-    times = sorted(check_number(f"the idle time {by}", value, 0) for value in results)
-    parts = [results[time] for time in times]
+    times = sorted(by_time)
+    results = [by_time[time] for time in times]
+    parts = [x.counts.as_read().take(x.counts.values.any(1)) for x in results]
+    channels = [x.ptm / (x.survival or 1.0) for x in results]
     with threads_for(0):
-        fit = fit_generator(times, [x.counts.as_read() for x in parts], [x.ptm for x in parts])
-    unit = _UNIT.search(by.lower())
-    return idle_figures(fit, unit and unit[1])
+        idle = idle_figures(fit_generator(times, parts, channels), unit)
+    if not any(x.missing_shots for x in results):
+        return idle
+    caveat = (
+        "The generator is fitted to the shots that were kept. If some states go missing more than "
+        "others, that shows as decay."
+    )
+    return replace(idle, warnings=[*idle.warnings, caveat])
 
 
 def reconstruct_sweep(
@@ -139,8 +160,14 @@ def reconstruct_sweep(
     values = [x.item() if isinstance(x, np.generic) else x for x in parts]
     values = [x if isinstance(x, int | float) else str(x) for x in values]
     results = dict(zip(values, fulfil(make_requests(given, **options)), strict=True))
-    if not (_looks_idle(name, results) if idle is None else check_flag("idle", idle)):
+    timed = _as_times(name, values)
+    if idle is not None and check_flag("idle", idle) and timed is None:
+        raise InputError(f"idle: the values of {name} are not all times. Give numbers from 0 up.")
+    if timed is None or idle is False:
+        return Sweep(name, results)
+    by_time = dict(zip(timed[0], results.values(), strict=True))
+    if not idle and not _looks_idle(name, by_time[min(by_time)]):
         return Sweep(name, results)
     if reason := _why_no_generator(list(results.values())):
         return Sweep(name, results, notes=(f"No generator is fitted to the times, as {reason}.",))
-    return Sweep(name, results, _fit_idle(name, results))
+    return Sweep(name, results, _fit_idle(by_time, timed[1]))

@@ -77,7 +77,7 @@ def _result(request: Request, methods: Methods, uncorrected: Methods | None) -> 
     correction: dict[str, Any] | None = None
     if request.readout is not None and uncorrected is not None:
         plain = uncorrected.fit(fit.method, request.options if fit.method == request.method else {})
-        warnings += diagnosis.readout_warnings(fit, plain)
+        warnings += diagnosis.readout_warnings(fit, plain, data.losses is not None)
         plain_figures = figures.map_figures(uncorrected.data, plain.choi, target)
         correction = {
             "model": request.readout.model,

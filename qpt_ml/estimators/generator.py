@@ -7,6 +7,7 @@ afterwards instead.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
@@ -16,6 +17,7 @@ from ..measurement.counts import Counts
 from ..measurement.design import Design
 from ..measurement.goodness import assess
 from .idle import GeneratorFit
+from .precession import precession
 from .sequences.apparatus import Apparatus
 from .sequences.levenberg import Minimum, minimise
 from .sequences.losses import LeastSquares, Likelihood, Loss, fisher_weights
@@ -43,6 +45,10 @@ class _GeneratorModel:
         self.n_rates = self.side * (self.side - 1)
         ends = np.cumsum([model.design.n_settings for model in models])
         self.rows = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+
+    def take(self, kept: np.ndarray) -> "_GeneratorModel":
+        values = [self.counts[self.rows[k]] for k in kept]
+        return _GeneratorModel(self.times[kept], [self.models[k] for k in kept], values)
 
     def generator(self, parameters: np.ndarray) -> np.ndarray:
         return np.vstack([np.zeros(self.side), parameters[: self.n_rates].reshape(-1, self.side)])
@@ -152,12 +158,41 @@ def _stages(times: np.ndarray) -> list[np.ndarray]:
     """The times of each early stage. Their span doubles, so that no turn of a phase is missed."""
     stages, last = [], 1
     while True:
-        crowded_early = last * np.linspace(0, 1, _STAGE_TIMES) ** 2
-        stages.append(np.unique(crowded_early.round().astype(int)))
+        stages.append(_crowded_early(last))
         if last == len(times) - 1:
             return stages
         reach = np.searchsorted(times, times[0] + 2 * (times[last] - times[0]), side="right") - 1
         last = max(last + 1, int(reach))
+
+
+def _crowded_early(last: int) -> np.ndarray:
+    """A few positions from 0 to ``last``."""
+    return np.unique((last * np.linspace(0, 1, _STAGE_TIMES) ** 2).round().astype(int))
+
+
+def _fitted(whole: _GeneratorModel, start: np.ndarray, stages: list[np.ndarray]) -> GeneratorFit:
+    """Least squares on each stage's times, and then the likelihood on all."""
+    point = np.concatenate([start[1:].ravel(), whole.models[0].layout.apparatus.ideal])
+    for stage in map(whole.take, stages):
+        rough = _Anchored(stage, LeastSquares(stage.counts))
+        point = rough.minimised(point, tolerance=len(point) / 20).parameters
+    anchored = _Anchored(whole, Likelihood(whole.counts))
+    found = anchored.minimised(point, tolerance=len(point) / 1000)
+
+    shots, predicted = whole.counts.sum(1), anchored.split(found.probabilities)[0]
+    cautious = predicted.clip(min=0) + _UNSEEN_COUNTS / shots[:, None]
+    information = whole.curvature(found.parameters, fisher_weights(cautious, shots))
+    covariance = np.linalg.inv(information + np.diag(anchored.precision + 1e-8))
+    n_fitted = float((covariance * information).sum())
+    physical = predicted.clip(min=1e-3 / shots[:, None])
+    physical /= physical.sum(1, keepdims=True)
+    return GeneratorFit(
+        generator=whole.generator(found.parameters),
+        covariance=np.pad(covariance[: whole.n_rates, : whole.n_rates], [(whole.side, 0)] * 2),
+        goodness=assess(torch.from_numpy(whole.counts), torch.from_numpy(physical), n_fitted, True),
+        converged=found.converged,
+        first_step=whole.times[1] - whole.times[0],
+    )
 
 
 def fit_generator(
@@ -178,29 +213,19 @@ def fit_generator(
     models = [shared[part.design.fingerprint] for part in parts]
     values = [part.values.numpy() for part in parts]
 
-    point = np.concatenate(
-        [_first_generator(scaled, transfer_matrices)[1:].ravel(), apparatus.ideal]
-    )
-    for kept in _stages(scaled):
-        stage = _GeneratorModel(scaled[kept], [models[k] for k in kept], [values[k] for k in kept])
-        rough = _Anchored(stage, LeastSquares(stage.counts))
-        point = rough.minimised(point, tolerance=len(point) / 20).parameters
-    problem = _GeneratorModel(scaled, models, values)
-    anchored = _Anchored(problem, Likelihood(problem.counts))
-    found = anchored.minimised(point, tolerance=len(point) / 1000)
+    whole = _GeneratorModel(scaled, models, values)
 
-    shots, predicted = problem.counts.sum(1), anchored.split(found.probabilities)[0]
-    cautious = predicted.clip(min=0) + _UNSEEN_COUNTS / shots[:, None]
-    information = problem.curvature(found.parameters, fisher_weights(cautious, shots))
-    covariance = np.linalg.inv(information + np.diag(anchored.precision + 1e-8))
-    n_fitted = float((covariance * information).sum())
-    physical = predicted.clip(min=1e-3 / shots[:, None])
-    physical /= physical.sum(1, keepdims=True)
-    goodness = assess(torch.from_numpy(problem.counts), torch.from_numpy(physical), n_fitted, True)
-    of_rates = covariance[: problem.n_rates, : problem.n_rates] / unit**2
-    return GeneratorFit(
-        generator=problem.generator(found.parameters) / unit,
-        covariance=np.pad(of_rates, [(problem.side, 0)] * 2),
-        goodness=goodness,
-        converged=found.converged,
+    shots_per_time = whole.counts.sum() / len(parts)
+    noise = (12 ** parts[0].n_qubits / shots_per_time) ** 0.5  # of one setting of a full design
+    about_z = precession(scaled, transfer_matrices, noise)
+    fit = _fitted(whole, about_z.generator, [_crowded_early(len(parts) - 1)])
+    fit = replace(fit, rival_frequency=about_z.rival and about_z.rival / unit)
+    if not (fit.goodness.acceptable and fit.converged):  # the qubits may turn about another axis
+        other = _fitted(whole, _first_generator(scaled, transfer_matrices), _stages(scaled))
+        fit = min(fit, other, key=lambda x: x.goodness.deviance or 0.0)
+    return replace(
+        fit,
+        generator=fit.generator / unit,
+        covariance=fit.covariance / unit**2,
+        first_step=fit.first_step * unit,
     )

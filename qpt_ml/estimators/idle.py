@@ -27,17 +27,24 @@ class GeneratorFit:
     Attributes:
         generator: shape (d², d²), with dr/dt = generator @ r for the Pauli expectations r.
         covariance: of its entries, flattened, shape (d⁴, d⁴).
+        first_step: between the two earliest times.
+        rival_frequency: another angular frequency that the times allow, if there is one.
     """
 
     generator: np.ndarray
     covariance: np.ndarray
     goodness: GoodnessOfFit
     converged: bool
+    first_step: float
+    rival_frequency: float | None = None
 
 
 @dataclass(frozen=True)
 class IdleFigure:
-    """A value with its 95% interval. A lifetime is None where the data allow any length."""
+    """A value with its 95% interval. A lifetime is None where the data allow any length.
+
+    A frequency is None throughout where the data say nothing of it.
+    """
 
     value: float | None
     low: float | None
@@ -68,18 +75,29 @@ class IdleFit:
     warnings: list[str]
 
 
-def _commutators(n_qubits: int) -> np.ndarray:
+def commutators(n_qubits: int) -> np.ndarray:
     """The generator of -i[P, ·] for each string P, shape (d², d², d²). They are orthogonal."""
     paulis = pauli_basis(n_qubits)
     triples = torch.einsum("aij,pjk,bki->pab", paulis, paulis, paulis)  # Tr[A P B]
     return (2 * triples.imag / 2**n_qubits).numpy()
 
 
-def _lifetime(rate: float, error: float) -> IdleFigure:
+def _is_unresolved(rate: float, error: float, first_step: float) -> bool:
+    """Whether the signal has sunk to three times its noise by the second time."""
+    return rate * first_step > 1 and 3 * error * first_step > 1
+
+
+def _lifetime(rate: float, error: float, first_step: float) -> IdleFigure:
+    """The noise is that of a signal exp(-rate · t), which bends the interval of a fast decay."""
+
     def inverse(value: float) -> float | None:
         return 1 / value if value > 0 else None
 
-    return IdleFigure(inverse(rate), inverse(rate + Z * error), inverse(rate - Z * error))
+    if _is_unresolved(rate, error, first_step):
+        return IdleFigure(1 / rate, 0.0, first_step)
+    share_of_signal = min(Z * error * first_step, 0.99)
+    fastest = rate + max(Z * error, -math.log(1 - share_of_signal) / first_step)
+    return IdleFigure(inverse(rate), inverse(fastest), inverse(rate - Z * error))
 
 
 def _negative_rate_score(fit: GeneratorFit) -> float:
@@ -117,7 +135,7 @@ def idle_figures(fit: GeneratorFit, unit: str | None) -> IdleFit:
     side, goodness = len(fit.generator), fit.goodness
     n = count_qubits(side, 4)
     names, warnings = pauli_names(n), _verdict(fit)
-    is_tested = (goodness.degrees_of_freedom or 0) >= _LEAST_FREEDOM
+    is_tested = fit.converged and (goodness.degrees_of_freedom or 0) >= _LEAST_FREEDOM
     explains = not warnings if warnings or is_tested else None
     widening = 1.0
     if not goodness.acceptable and goodness.deviance and goodness.degrees_of_freedom:
@@ -135,18 +153,18 @@ def idle_figures(fit: GeneratorFit, unit: str | None) -> IdleFit:
         functional = np.zeros((side, side))
         for letter in letters:
             functional[on(qubit, letter), on(qubit, letter)] = -1 / len(letters)
-        return _lifetime(*measured(functional))
+        return _lifetime(*measured(functional), fit.first_step)
 
-    commutators = _commutators(n)
+    turns = commutators(n)
 
     def term(string: int, scale: float = 1.0) -> IdleFigure:
-        value, error = measured(scale * commutators[string] / np.square(commutators[string]).sum())
+        value, error = measured(scale * turns[string] / np.square(turns[string]).sum())
         return IdleFigure(value, value - Z * error, value + Z * error)
 
     others = {}
     for string, name in enumerate(names):
         if set(name) & set("XY"):
-            value, error = measured(commutators[string])
+            value, error = measured(turns[string])
             if abs(value) > _SIGNIFICANT * error:
                 others[name] = term(string)
     sideways = (np.eye(side)[:, on(k, x), None] * np.eye(side)[0] for k in range(n) for x in "XY")
@@ -157,12 +175,28 @@ def idle_figures(fit: GeneratorFit, unit: str | None) -> IdleFit:
         )
     if not fit.converged:
         warnings.append("The generator's fit did not converge.")
+    t1, t2 = ([decay(qubit, letters) for qubit in range(n)] for letters in ("Z", "XY"))
+    has_phase = [lifetime.low != 0 for lifetime in t2]
+    if any(lifetime.low == 0 for lifetime in t1 + t2):
+        warnings.append(
+            "A signal has died out by the second time, so its lifetime has only an upper limit and "
+            "its frequency is not known. Add shorter times."
+        )
+    elif fit.rival_frequency is not None:
+        warnings.append(
+            f"These times do not fix the frequencies: a phase may as well turn at "
+            f"{fit.rival_frequency / math.tau:.4g} cycles per {unit or 'unit'}. The lowest that "
+            "fit are given. Add times between the earliest ones."
+        )
+    unknown = IdleFigure(None, None, None)
+    detunings = [term(on(k, "Z"), 2 / math.tau) if has_phase[k] else unknown for k in range(n)]
+    zz = None if n == 1 else term(names.index("ZZ"), 4 / math.tau) if any(has_phase) else unknown
     return IdleFit(
         unit=unit,
-        t1=[decay(qubit, "Z") for qubit in range(n)],
-        t2=[decay(qubit, "XY") for qubit in range(n)],
-        detuning=[term(on(qubit, "Z"), 2 / math.tau) for qubit in range(n)],
-        zz=term(names.index("ZZ"), 4 / math.tau) if n == 2 else None,
+        t1=t1,
+        t2=t2,
+        detuning=detunings,
+        zz=zz,
         other_terms=others,
         explains_all_times=explains,
         goodness_of_fit=goodness,

@@ -50,9 +50,17 @@ def calibration_of_each(source: Any, parts: list[Counts]) -> list[Any]:
     """The calibration of each part of a sweep: its own, if a table has the sweep's column too."""
     origin = parts[0].source
     if isinstance(source, str | os.PathLike) and "by" in origin:
-        with suppress(InputError, KeyError):  # then it is read, or refused, as one calibration
+        swept = {}
+        with suppress(InputError):  # then it is read, or refused, as one calibration
             swept = read_sweep(source, origin["by"], states=origin.get("states"))
-            return [swept[part.source["part"]] for part in parts]
+        values = [part.source["part"] for part in parts]
+        if len(swept) > 1 and (missing := [value for value in values if value not in swept]):
+            raise InputError(
+                f"{source}: has no calibration for {origin['by']} = {missing[0]}. Add one, or give "
+                "a single calibration for all."
+            )
+        if len(swept) > 1:
+            return [swept[value] for value in values]
     return [part.calibration if source is None else source for part in parts]
 
 

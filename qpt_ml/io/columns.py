@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from ..errors import InputError, listing, suggestion
+from .tables import clean
 
 MAX_QUBITS = 12
 
@@ -124,6 +125,7 @@ def _has_amount(cells: list[str]) -> bool:
 
 def find_column(header: list[str], name: str, place: str) -> int:
     """The column that a user names, in any case and with any punctuation."""
+    name = clean(name)  # as the header was
     exact = [k for k, cell in enumerate(header) if cell == name]
     alike = [k for k, cell in enumerate(header) if cell and plain_name(cell) == plain_name(name)]
     found = exact or alike

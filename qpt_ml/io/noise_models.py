@@ -39,8 +39,8 @@ def error_after(choi: Array, unitary: Any) -> Tensor:
     if survival < 1 - TOLERANCE:
         raise InputError(
             f"choi: this map loses {1 - survival:.2%} of the shots, and a simulator's error must "
-            "keep them all. Give a channel that preserves the trace: fit the counts with neither "
-            "loss nor leaked shots, for the error of the shots that were kept."
+            "keep them all. For the error of the shots that were kept, reconstruct "
+            "dataclasses.replace(counts, leaked=None) without lossy."
         )
     undo_on_input = kron([gate.conj(), identity_like(gate)])  # takes each Kraus operator to K U†
     return factor_to_choi(trace_preserving(undo_on_input @ choi_to_factor(channel)))

@@ -20,6 +20,7 @@ _FULL_EXPERIMENT = 12
 _REMARKS = re.compile(r"(?:note|comment|remark)s?")
 _ROW_NUMBERS = re.compile(r"|row(?:number|no|id)?|line|index|idx|id|no|nr|unnamed0|timestamp")
 _SHOT_NUMBERS = re.compile(r"shot(?:index|idx|number|num|no|id)?|timestamp|timetag|clock|datetime")
+_COUNTING_TIME = " If it is how long each row was counted for, name it 'integration_time'."
 _TIME_OF_DAY = re.compile(r"[0-9]:[0-9]{2}")
 _FROM_THE_COUNTS = re.compile(
     r"(?:freq(?:uency|uencies)?|prob(?:ability|abilities)?|[pf])[012]*|intensity|value"
@@ -113,6 +114,7 @@ def check_unknown_columns(rows: Rows, body: Body) -> list[str]:
             notes.append(
                 f"{rows.name}: ignored the column '{title}', although it differs between rows. "
                 f"All are taken as one process; if they are not, add --by {shlex.quote(title)}."
+                + (_COUNTING_TIME if re.search("time|duration", plain_name(title)) else "")
             )
         elif title:
             harmless.append(repr(title))

@@ -44,7 +44,9 @@ def _cells(result: ChannelResult) -> dict[str, str]:
         value, interval = with_interval(*_fidelity(result))
         cells = {"process fidelity": value, "95% interval": interval.removeprefix("95% interval ")}
     if result.survival is not None:
-        cells["survival"] = f"{result.survival:.4f}"
+        cells["relative survival" if result.missing_shots == "unknown" else "survival"] = (
+            f"{result.survival:.4f}"
+        )
     if result.pauli_errors is not None:
         name, rate = next(iter(result.pauli_errors.items()))
         cells["coherent"] = small(result.coherent_infidelity or 0.0)
@@ -86,8 +88,13 @@ def sweep_notes(results: Results, idle: IdleFit | None, notes: Sequence[str]) ->
     if idle is not None:
         own = [
             "The fidelities include preparation and readout error; the generator's figures do not. "
-            "Frequencies are the lowest that fit the earliest times."
+            "A phase is taken to turn by less than half a cycle between the two nearest times."
         ]
+    if any(result.missing_shots == "unknown" for result in results.values()):
+        own.append(
+            "Each value's survival is relative to its own best input, so it shows how unequal the "
+            "loss is, not how large. To compare values, add the column 'sent'."
+        )
     return [*notes, *own]
 
 
@@ -99,6 +106,8 @@ def idle_rows(idle: IdleFit) -> list[Row]:
 
     def row(name: str, figure: IdleFigure, suffix: str) -> Row:
         ends = (figure.value, figure.low, figure.high)
+        if ends == (None, None, None):
+            return name, "not determined", ""
         value, low, high = ("∞" if x is None else f"{x:.5g}" for x in ends)
         return name, f"{value} {suffix}", f"95% interval {low} to {high}"
 
@@ -114,7 +123,14 @@ def idle_rows(idle: IdleFit) -> list[Row]:
     fit = idle.goodness_of_fit
     test = f"deviance {fit.deviance:,.0f}, {fit.degrees_of_freedom:,.0f} expected"
     if idle.explains_all_times is None:
-        return [*rows, ("one generator explains all", "not tested", "that needs more times")]
+        return [
+            *rows,
+            (
+                "one generator explains all",
+                "not tested",
+                "that needs more times, or a fit that converges",
+            ),
+        ]
     verdict = "yes" if idle.explains_all_times else "no"
     return [*rows, ("one generator explains all", verdict, f"{test}, {chance(fit.p_value or 0)}")]
 

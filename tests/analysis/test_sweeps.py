@@ -73,9 +73,9 @@ def test_t1_t2_detunings_and_zz_from_qutip_despite_the_apparatus():
     assert (idle.unit, idle.explains_all_times, idle.warnings) == ("us", True, [])
 
 
-def idle_fit(channel):
+def idle_fit(channel, times=TIMES):
     rng = np.random.default_rng(0)
-    parts = {time: measured(channel(time), 5000, 0.01, rng) for time in TIMES}
+    parts = {time: measured(channel(time), 5000, 0.01, rng) for time in times}
     return reconstruct_sweep(parts, by="t", idle=True, intervals=False).idle
 
 
@@ -84,6 +84,30 @@ def test_a_gaussian_decay_has_no_single_generator():
     idle = idle_fit(lambda time: qubit.choi(time**2 / 30))
     assert not idle.explains_all_times
     assert "No single generator" in idle.warnings[0]
+
+
+def qubit_with(t2, detuning):
+    return IdleQubits(np.array([50]), np.array([t2]), np.array([detuning]), 0).choi
+
+
+def test_a_very_short_first_delay_does_not_mislead_the_detuning():
+    idle = idle_fit(qubit_with(30, 0.002), (0, 0.1, 10, 20, 40, 80))
+    assert idle.detuning[0].value == pytest.approx(0.002, abs=3e-4)
+    idle = idle_fit(qubit_with(30, 2.0), (0, 0.016, 10, 30, 60, 100))
+    assert "do not fix the frequencies" in idle.warnings[0]
+
+
+def test_two_detunings_whose_sum_is_beyond_half_a_cycle():
+    qubits = IdleQubits(np.array([50, 80]), np.array([30, 60]), np.array([0.3, 0.25]), 0.05)
+    idle = idle_fit(qubits.choi, (0, 1, 2, 4, 8, 16))
+    found = [figure.value for figure in (*idle.detuning, idle.zz)]
+    assert (found, idle.warnings) == (pytest.approx([0.3, 0.25, 0.05], abs=2e-3), [])
+
+
+def test_a_decay_that_is_over_by_the_second_time_has_only_a_limit():
+    idle = idle_fit(qubit_with(2, 0.01), (0, 50, 100, 200))
+    assert idle.t2[0].low < 2 < idle.t2[0].high
+    assert (idle.detuning[0].value, "died out" in idle.warnings[-1]) == (None, True)
 
 
 def test_a_drive_is_named_and_not_taken_for_decay():
@@ -102,5 +126,5 @@ def test_bad_sweeps_are_refused():
     with pytest.raises(InputError, match="mapping from each value"):
         reconstruct_sweep(TWO_DELAYS)
     parts = dict(zip("ab", read_sweep(TWO_DELAYS, "delay_us").values(), strict=True))
-    with pytest.raises(InputError, match="the idle time day"):
+    with pytest.raises(InputError, match="values of day are not all times"):
         reconstruct_sweep(parts, by="day", idle=True)
