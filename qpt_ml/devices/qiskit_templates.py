@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import ParameterVector
+from qiskit.circuit.library import UnitaryGate
 from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator
 from qiskit.transpiler import TranspilerError
 
 from ..errors import InputError, check_integer, listing
@@ -26,9 +28,18 @@ MAX_INSTRUCTIONS = 200_000
 """Of the gate with all its repeats, in one circuit."""
 
 
+def _carries_noise(operation: Any, backend: Any) -> bool:
+    """Whether an Aer noise model finds this operation by its label."""
+    model = getattr(getattr(backend, "options", None), "noise_model", None)
+    label = getattr(operation, "label", None)
+    return label not in (None, operation.name) and label in getattr(model, "noise_instructions", ())
+
+
 def _is_native(operation: Any, backend: Any) -> bool:
     if backend is None:
         return has_own_matrix(operation)
+    if _carries_noise(operation, backend):
+        return True
     if operation.name not in backend.target.operation_names:
         return False
     known = backend.target.operation_from_name(operation.name)
@@ -65,19 +76,46 @@ def _best_layout(circuit: QuantumCircuit, backend: Any) -> list[int]:
     return chosen.initial_index_layout(filter_ancillas=True)
 
 
+def _around_labels(
+    circuit: QuantumCircuit, backend: Any, options: dict[str, Any]
+) -> QuantumCircuit:
+    """Translate all but the gates that carry noise: their labels would be dropped, or copied."""
+    if not any(_carries_noise(step, backend) for step in circuit.data):
+        return transpile(circuit, backend, **options)
+    result = circuit.copy_empty_like()
+    for step in circuit.data:
+        if _carries_noise(step, backend):
+            runnable = UnitaryGate(Operator(step.operation), label=step.label)
+            result.append(runnable, step.qubits)
+        else:
+            alone = circuit.copy_empty_like()
+            alone.append(step)
+            result.compose(transpile(alone, backend, **options), inplace=True)
+    return result
+
+
 def _translated(gate: PlacedGate, backend: Any, routing: str | None = "none") -> PlacedGate:
     """In the backend's own instructions, starting on the same qubits."""
     if backend is None:
         return gate
     options = {"optimization_level": 0, "seed_transpiler": 0, "qubits_initially_zero": False}
     if not _has_couplings(backend):
-        narrow = transpile(gate.narrowed().circuit, backend, **options)
+        narrow = _around_labels(gate.narrowed().circuit, backend, options)
         circuit = moved(narrow, dict(enumerate(gate.qubits)), gate.circuit.num_qubits)
         return PlacedGate(circuit, gate.inputs, gate.outputs)
     in_place = list(range(backend.num_qubits))
     circuit = transpile(
         gate.circuit, backend, initial_layout=in_place, routing_method=routing, **options
     )
+    before, after = (
+        [step.label for step in part.data if _carries_noise(step, backend)]
+        for part in (gate.circuit, circuit)
+    )
+    if sorted(before) != sorted(after):
+        raise InputError(
+            f"circuit: the noise model looks for the label '{before[0]}', which translating for "
+            f"{backend.name} would drop or copy. Put the label on one of the backend's own gates."
+        )
     destination = circuit.layout.final_index_layout()
     return PlacedGate(circuit, gate.inputs, tuple(destination[qubit] for qubit in gate.outputs))
 
@@ -117,7 +155,7 @@ def _description(value: Any) -> Any:
                 step.name,
                 step.label,
                 [value.find_bit(bit).index for bit in (*step.qubits, *step.clbits)],
-                [_description(parameter) for parameter in step.params],
+                [_description(parameter) for parameter in step.operation.params],
                 getattr(step.operation, "unit", None),
             )
             for step in value.data
