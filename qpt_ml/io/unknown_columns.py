@@ -21,6 +21,10 @@ _REMARKS = re.compile(r"(?:note|comment|remark)s?")
 _ROW_NUMBERS = re.compile(r"|row(?:number|no|id)?|line|index|idx|id|no|nr|unnamed0|timestamp")
 _SHOT_NUMBERS = re.compile(r"shot(?:index|idx|number|num|no|id)?|timestamp|timetag|clock|datetime")
 _COUNTING_TIME = " If it is how long each row was counted for, name it 'integration_time'."
+_PHYSICAL = re.compile(
+    "delay|wait|idle|^amp|amplitude|angle|phase|detuning|power|flux|volt|wavelength"
+)
+"""Such a column splits rows even if it was logged with some jitter, so that no two are equal."""
 _TIME_OF_DAY = re.compile(r"[0-9]:[0-9]{2}")
 _FROM_THE_COUNTS = re.compile(
     r"(?:freq(?:uency|uencies)?|prob(?:ability|abilities)?|[pf])[012]*|intensity|value"
@@ -41,12 +45,14 @@ def _value_numbers(cells: list[str]) -> np.ndarray:
 
 def _splits_experiments(name: str, values: np.ndarray, setting: np.ndarray, layout: Layout) -> bool:
     """Whether rows that share a value look like an experiment, instead of a row or a moment."""
-    if _REMARKS.fullmatch(name) or _FROM_THE_COUNTS.fullmatch(name):
+    if _REMARKS.fullmatch(name):
         return False
     if values.max() + 1 == len(values) and _ROW_NUMBERS.fullmatch(name):
         return False
     n_settings = int(setting.max()) + 1
     pairs = np.unique(values * n_settings + setting)
+    if _FROM_THE_COUNTS.fullmatch(name):  # or a drive's frequency, if each value has every setting
+        return n_settings >= _FULL_EXPERIMENT and len(pairs) == (values.max() + 1) * n_settings
     if layout is Layout.SHOTS and (_SHOT_NUMBERS.fullmatch(name) or 2 * len(pairs) > len(values)):
         return False
     most_settings = np.bincount(pairs // n_settings).max()
@@ -103,7 +109,8 @@ def check_unknown_columns(rows: Rows, body: Body) -> list[str]:
         if layout is Layout.SHOTS and _TIME_OF_DAY.search(cells[0]):
             splits = False
         separates = _n_distinct(added_up, values) > added_up.max() + 1
-        if splits and separates:
+        is_physical = layout is not Layout.SHOTS and _PHYSICAL.search(plain_name(title))
+        if separates and (splits or is_physical):
             raise InputError(_refusal(rows, title, cells, values, added_up))
         if title and separates and layout is not Layout.SHOTS:
             notes.append(

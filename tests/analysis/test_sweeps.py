@@ -128,3 +128,12 @@ def test_bad_sweeps_are_refused():
     parts = dict(zip("ab", read_sweep(TWO_DELAYS, "delay_us").values(), strict=True))
     with pytest.raises(InputError, match="values of day are not all times"):
         reconstruct_sweep(parts, by="day", idle=True)
+
+
+@pytest.mark.parametrize(("title", "jitter"), [("frequency", 0), ("delay_us", 1e-4)])
+def test_rows_are_not_added_up_across_a_frequency_or_a_jittered_delay(title, jitter, tmp_path):
+    header, *rows = TWO_DELAYS.read_text().splitlines()
+    lines = [f"{x.rpartition(',')[0]},{5.1 + k // 12 + k * jitter}" for k, x in enumerate(rows)]
+    (tmp_path / "c.csv").write_text("\n".join([header.replace("delay_us", title), *lines]))
+    with pytest.raises(InputError, match=f"column '{title}'"):
+        reconstruct(tmp_path / "c.csv")
