@@ -6,11 +6,10 @@ Lindblad's form would bias small rates, as positivity biases a fidelity, so that
 afterwards instead.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 import torch
 
 from ..measurement.counts import Counts
@@ -27,6 +26,7 @@ MAX_QUBITS = 2
 
 _APPARATUS_ERROR = 0.05  # the size of what may move between the apparatus and 𝓛 unseen
 _UNSEEN_COUNTS = 2  # an outcome that is hardly ever seen tells less than its fitted rate promises
+_SAME_CURVATURE = 0.1  # a change of the parameters, with times in units of the longest
 _STAGE_TIMES = 6  # the most times that an early stage uses
 _CURVATURE_TIMES = 20  # neighbouring times have nearly the same curvature, so one stands for them
 
@@ -53,49 +53,93 @@ class _GeneratorModel:
     def generator(self, parameters: np.ndarray) -> np.ndarray:
         return np.vstack([np.zeros(self.side), parameters[: self.n_rates].reshape(-1, self.side)])
 
-    def _at_each_time(self, parameters: np.ndarray) -> list[np.ndarray]:
-        """The parameters of each time's own model: its transfer matrix, and the apparatus."""
-        channels = scipy.linalg.expm(self.times[:, None, None] * self.generator(parameters))
-        return [np.concatenate([x[1:].ravel(), parameters[self.n_rates :]]) for x in channels]
+    def _channels(self, parameters: np.ndarray) -> np.ndarray:
+        """The transfer matrix at each time, shape (times, D, D)."""
+        exponents = self.times[:, None, None] * self.generator(parameters)
+        return torch.linalg.matrix_exp(torch.from_numpy(exponents)).numpy()
 
-    def _pulled_back(self, parameters: np.ndarray, time: float, slopes: np.ndarray) -> np.ndarray:
-        """Derivatives (count, parameters) with respect to exp(𝓛 t), turned into those for 𝓛.
+    def _point(self, channel: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """The parameters of one time's own model: its transfer matrix, and the apparatus."""
+        return np.concatenate([channel[1:].ravel(), parameters[self.n_rates :]])
+
+    def _pulled_back(
+        self, parameters: np.ndarray, times: np.ndarray, by_channel: np.ndarray
+    ) -> np.ndarray:
+        """Derivatives (count, D, D) for exp(𝓛 t), as those (count, rates) for 𝓛.
 
         In the eigenbasis of 𝓛, each entry is multiplied by a divided difference of exp(λ t).
+
+        Args:
+            times: one for each derivative, or one for all.
         """
         rates, right = np.linalg.eig(self.generator(parameters))
-        left, growths = np.linalg.inv(right), np.exp(rates * time)
-        gaps = rates[:, None] - rates
-        is_close = abs(gaps) * time < 1e-6
-        divided = (growths[:, None] - growths) / np.where(is_close, 1, gaps)
-        divided = np.where(is_close, time * growths, divided)
-        by_channel = np.zeros((len(slopes), self.side, self.side))
-        by_channel[:, 1:] = slopes[:, : self.n_rates].reshape(len(slopes), -1, self.side)
+        left, t = np.linalg.inv(right), times[:, None, None]
+        growths, gaps = np.exp(rates * t), rates[:, None] - rates  # (times, 1, D) and (D, D)
+        is_close = abs(gaps) * t < 1e-6
+        divided = (growths.swapaxes(1, 2) - growths) / np.where(is_close, 1, gaps)
+        divided = np.where(is_close, t * growths, divided)
         by_generator = (left.T @ (divided * (right.T @ by_channel @ left.T)) @ right.T).real
-        return np.hstack([by_generator[:, 1:].reshape(len(slopes), -1), slopes[:, self.n_rates :]])
+        return by_generator[:, 1:].reshape(len(by_channel), -1)
+
+    def _groups(self) -> Iterator[tuple[RepeatedModel, list[int]]]:
+        """Each design's model, with the times that share it."""
+        for model in {id(model): model for model in self.models}.values():
+            yield model, [k for k, own in enumerate(self.models) if own is model]
 
     def probabilities(self, parameters: np.ndarray) -> np.ndarray:
-        points = zip(self.models, self._at_each_time(parameters), strict=True)
-        return np.concatenate([model.probabilities(point) for model, point in points])
+        channels, predicted = self._channels(parameters), np.empty_like(self.counts)
+        for model, group in self._groups():
+            states, effects = model._joint(parameters)
+            outputs = (states @ channels[group].swapaxes(1, 2)).swapaxes(
+                0, 1
+            )  # (settings, times, D)
+            chances = outputs @ effects.swapaxes(1, 2)
+            for place, k in enumerate(group):
+                predicted[self.rows[k]] = chances[:, place]
+        return predicted
 
     def gradient(self, parameters: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        total = np.zeros_like(parameters)
-        for k, point in enumerate(self._at_each_time(parameters)):
-            own = self.models[k].gradient(point, slopes[self.rows[k]])
-            total += self._pulled_back(parameters, self.times[k], own[None])[0]
+        channels, total = self._channels(parameters), np.zeros_like(parameters)
+        for model, group in self._groups():
+            states, effects = model._joint(parameters)
+            own = np.stack([slopes[self.rows[k]] for k in group], 1)  # (settings, times, d)
+            by_output = (own @ effects).swapaxes(0, 1)  # (times, settings, D)
+            by_channel = by_output.swapaxes(1, 2) @ states
+            total[: self.n_rates] += self._pulled_back(
+                parameters, self.times[group], by_channel
+            ).sum(0)
+            by_state = (by_output @ channels[group]).sum(0)
+            outputs = (states @ channels[group].swapaxes(1, 2)).swapaxes(0, 1)
+            by_effect = own.swapaxes(1, 2) @ outputs
+            # States and effects are linear in each single parameter, so a difference is exact.
+            for index in range(self.n_rates, len(parameters)):
+                moved = parameters.copy()
+                moved[index] += 1
+                new_states, new_effects = model._joint(moved)
+                total[index] += np.vdot(by_state, new_states - states)
+                total[index] += np.vdot(by_effect, new_effects - effects)
         return total
+
+    def _columns_pulled_back(
+        self, parameters: np.ndarray, time: float, matrix: np.ndarray
+    ) -> np.ndarray:
+        """`_pulled_back` for each row of a matrix whose columns are one time's parameters."""
+        of_channel = matrix[:, : self.n_rates].reshape(len(matrix), -1, self.side)
+        by_channel = np.pad(of_channel, [(0, 0), (1, 0), (0, 0)])
+        of_rates = self._pulled_back(parameters, np.array([time]), by_channel)
+        return np.hstack([of_rates, matrix[:, self.n_rates :]])
 
     def curvature(self, parameters: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Jᵀ diag(weights) J, with the middle one of each run of times standing for that run."""
-        points, total = self._at_each_time(parameters), np.zeros(2 * parameters.shape)
-        shots = self.counts.sum(1)
-        for run in np.array_split(np.arange(len(points)), min(len(points), _CURVATURE_TIMES)):
+        channels, total = self._channels(parameters), np.zeros(2 * parameters.shape)
+        shots = np.array([self.counts[rows].sum() for rows in self.rows])
+        for run in np.array_split(np.arange(len(channels)), min(len(channels), _CURVATURE_TIMES)):
             k = run[len(run) // 2]
-            own_weights = weights[self.rows[k]]
-            own = self.models[k].normal_equations(points[k], 0 * own_weights, own_weights)[1]
-            half = self._pulled_back(parameters, self.times[k], own)
-            share = sum(shots[self.rows[j]].sum() for j in run) / shots[self.rows[k]].sum()
-            total += share * self._pulled_back(parameters, self.times[k], half.T)
+            point, own_weights = self._point(channels[k], parameters), weights[self.rows[k]]
+            own = self.models[k].normal_equations(point, 0 * own_weights, own_weights)[1]
+            half = self._columns_pulled_back(parameters, self.times[k], own)
+            whole = self._columns_pulled_back(parameters, self.times[k], half.T)
+            total += shots[run].sum() / shots[k] * whole
         return total
 
 
@@ -109,6 +153,8 @@ class _Anchored:
 
     def __init__(self, model: _GeneratorModel, loss: Loss) -> None:
         self.model, self.loss = model, loss
+        self._curvature: np.ndarray | None = None
+        self._curved_at = np.zeros(0)
         self.ideal = model.models[0].layout.apparatus.ideal
         self.precision = np.zeros(model.n_rates + len(self.ideal))
         self.precision[model.n_rates :] = _APPARATUS_ERROR**-2
@@ -139,8 +185,11 @@ class _Anchored:
     def normal_equations(
         self, parameters: np.ndarray, slopes: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        curvature = self.model.curvature(parameters, self.split(weights)[0])
-        return self.gradient(parameters, slopes), curvature + np.diag(self.precision)
+        # The curvature is the costly part, and near the minimum an earlier one steers as well.
+        if self._curvature is None or abs(parameters - self._curved_at).max() > _SAME_CURVATURE:
+            curvature = self.model.curvature(parameters, self.split(weights)[0])
+            self._curvature, self._curved_at = curvature + np.diag(self.precision), parameters
+        return self.gradient(parameters, slopes), self._curvature
 
     def minimised(self, start: np.ndarray, tolerance: float) -> Minimum:
         return minimise(self, self, start, tolerance=tolerance, least_damping=1e-2, max_steps=60)

@@ -91,7 +91,7 @@ def _lifetime(rate: float, error: float, first_step: float) -> IdleFigure:
     """The noise is that of a signal exp(-rate · t), which bends the interval of a fast decay."""
 
     def inverse(value: float) -> float | None:
-        return 1 / value if value > 0 else None
+        return float(1 / value) if value > 0 else None
 
     if _is_unresolved(rate, error, first_step):
         return IdleFigure(1 / rate, 0.0, first_step)

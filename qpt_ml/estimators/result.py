@@ -115,8 +115,8 @@ def share_slow_figures(results: Sequence[ChannelResult]) -> None:
             vars(result)["diamond_distance"] = distance
     floors: dict[tuple[Any, ...], dict[str, float] | None] = {}
     for result in results:
-        # Within a tenth in shots and a factor of two in noise, levels are as good as the same.
-        noise = round(math.log2(max(result.incoherent_infidelity or 0, 1e-4)))
+        # Within a tenth in shots and a factor of four in noise, levels are as good as the same.
+        noise = round(math.log(max(result.incoherent_infidelity or 0, 1e-4), 4))
         shots = result.counts.values.sum(1).clamp(min=1).log().mean()
         readout = None if result.assignment is None else result.assignment.tobytes()
         key = (result.counts.design.fingerprint, round(10 * float(shots)), noise, readout)
