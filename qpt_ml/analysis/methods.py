@@ -26,6 +26,7 @@ _OPTIONS = {
     "lre": set(),
     "neural": {"checkpoint", "network"},
 }
+_FULLY_TESTED = 10  # a larger batch simulates fewer replicas for each test of fit
 _USUAL_CAUSES = "Preparation or readout error, drift or a wrong label can cause this."
 
 
@@ -67,6 +68,7 @@ class Methods:
     def __init__(self, data: Observations) -> None:
         self.data, self.batch = data, data.counts.values[None]
         self._full_rank_fit: Fit | None = None
+        self._share_of_replicas = 1.0
 
     def _tested(self, fit: Fit, method: str) -> TestedFit:
         """A likelihood fit is held to the lower deviance that its parameters should leave."""
@@ -76,7 +78,7 @@ class Methods:
             of_losses = len(choi) if self.data.losses else 0
             n_fitted = min(tuned + of_losses, self.data.inversion.determined)
         predictions = self.data.predictions(choi)
-        goodness = self.data.goodness(predictions, n_fitted)
+        goodness = self.data.goodness(predictions, n_fitted, self._share_of_replicas)
         return TestedFit(choi, method, bool(fit.converged[0]), predictions, goodness)
 
     def _maximise(self, **options: Any) -> Fit:
@@ -152,3 +154,4 @@ def fit_together(members: Sequence[Methods]) -> None:
         fit = fit_mle(first.born, torch.cat([member.batch for member in group]), first.inversion)
         for member, choi, converged in zip(group, fit.choi, fit.converged, strict=True):
             member._full_rank_fit = Fit(choi[None], converged[None])
+            member._share_of_replicas = max(min(_FULLY_TESTED / len(group), 1.0), 0.15)

@@ -15,6 +15,7 @@ from .inversion import LinearInversion
 from .linear import linear_inversion
 from .lossy import Losses
 
+_REPLICA_ENTRIES = 2**22
 _POISSON_EXCESS = 1e4  # with this many shots sent for each that is kept, the totals are Poisson
 
 
@@ -93,9 +94,29 @@ class Observations:
             kept = kept * self.counts.values.sum() / (self.sent @ kept.sum(1))
         return torch.cat([kept, (1 - kept.sum(1, keepdim=True)).clamp(min=0)], 1)
 
-    def goodness(self, predictions: Tensor, n_fitted: float) -> GoodnessOfFit:
+    def _calibration_deviances(self, predictions: Tensor) -> Tensor | None:
+        """The deviance that each replica of the calibration would leave, if it were the truth."""
+        if self.readout is None or self.readout.replicas is None:
+            return None
+        kept = predictions[:, : len(self.readout.matrix)].clamp(min=0)
+        before_readout = kept @ torch.linalg.inv(self.readout.matrix).T
+        replicas = self.readout.replicas[: max(_REPLICA_ENTRIES // kept.numel(), 2)]
+        others = (before_readout @ replicas.mT).clamp(min=0) * self.sent[:, None]
+        expected = kept * self.sent[:, None]
+        # Hellinger's form of the deviance, which stays finite where the fit rules an outcome out.
+        return (4 * ((others + 0.5).sqrt() - (expected + 0.5).sqrt()).square()).sum((1, 2))
+
+    def goodness(
+        self, predictions: Tensor, n_fitted: float, share_of_replicas: float = 1.0
+    ) -> GoodnessOfFit:
         """Test `predictions` that ``n_fitted`` parameters were tuned to give."""
-        found = assess(self.tallies, predictions, n_fitted, has_shots=not self.counts.intensities)
+        has_shots, allowances = (
+            not self.counts.intensities,
+            self._calibration_deviances(predictions),
+        )
+        found = assess(
+            self.tallies, predictions, n_fitted, has_shots, allowances, share_of_replicas
+        )
         if self.losses is None or not self.losses.relative:
             return found
         # The number sent is only a device here, so figures are per shot that was seen.

@@ -71,13 +71,15 @@ def fitted_parameters(choi: Tensor, shots: float) -> float:
     return (rank * (2 * side - rank) - side) * rank / side
 
 
-def _deviance_moments(probabilities: Tensor, shots: Tensor) -> tuple[float, float, float]:
+def _deviance_moments(
+    probabilities: Tensor, shots: Tensor, share: float
+) -> tuple[float, float, float]:
     """The deviance's mean and variance if the predictions are true, and the variance of that mean.
 
     They are measured on simulated counts: of a sample of the settings, where those are very many.
     """
     n_settings, n_outcomes = probabilities.shape
-    n_replicas = min(max(_REPLICA_ENTRIES // probabilities.numel(), 2), 500)
+    n_replicas = max(int(share * min(_REPLICA_ENTRIES // probabilities.numel(), 500)), 2)
     rng, n_sampled = generator(0, "replicas"), _SAMPLE_ENTRIES // n_outcomes
     if n_sampled < n_settings:
         rows = torch.from_numpy(rng.choice(n_settings, n_sampled, replace=False))
@@ -94,12 +96,21 @@ def _deviance_moments(probabilities: Tensor, shots: Tensor) -> tuple[float, floa
 
 
 def assess(
-    values: Tensor, probabilities: Tensor, n_fitted: float, has_shots: bool
+    values: Tensor,
+    probabilities: Tensor,
+    n_fitted: float,
+    has_shots: bool,
+    allowances: Tensor | None = None,
+    share_of_replicas: float = 1.0,
 ) -> GoodnessOfFit:
     """Test predictions (settings, outcomes) that ``n_fitted`` parameters were tuned to give.
 
     With rare outcomes the deviance is not χ². Its mean and variance are therefore measured on
     counts simulated from the predictions, and a scaled χ² with those moments gives the p-value.
+
+    Args:
+        allowances: samples of the deviance that the model's own uncertainty adds.
+        share_of_replicas: less than 1 saves time, and makes the test a little more lenient.
     """
     shots = values.sum(1)
     likelihood = float(negative_log_likelihood(probabilities, values) / shots.sum())
@@ -107,7 +118,9 @@ def assess(
     variation = float(expected.sub_(values).abs_().sum() / shots.sum() / 2)
     if not has_shots:
         return GoodnessOfFit(negative_log_likelihood=likelihood, total_variation=variation)
-    mean, variance, variance_of_mean = _deviance_moments(probabilities, shots)
+    mean, variance, variance_of_mean = _deviance_moments(probabilities, shots, share_of_replicas)
+    if allowances is not None:
+        mean, variance = mean + float(allowances.mean()), variance + float(allowances.var())
     freedom = max(mean - n_fitted, 1.0)
     spread = max(variance - 2 * n_fitted, 2 * freedom) + variance_of_mean
     deviance = max(float(deviances(values, probabilities).sum()), 0.0)

@@ -113,3 +113,16 @@ def test_inverted_outcomes_are_pointed_out_and_a_wrong_target_is_not_blamed_on_t
     assert reconstruct(read_counts(path, invert_bits=True), target="sx").process_fidelity > 0.999
     (counts,) = experiments(noisy(X, 0.02), 1000, 1)
     assert reconstruct(counts, target=I2).warnings == []
+
+
+def test_a_calibrations_own_noise_is_no_misfit_but_a_wrong_calibration_is(tmp_path):
+    flips = np.array([[0.97, 0.06], [0.03, 0.94]])
+    rows = simulate(noisy(CNOT, 0), 5000, readout=np.kron(flips, flips))
+    counts = as_counts(rows, tmp_path)
+
+    def fits(readout, seed):
+        idle = as_counts(simulate(noisy(np.eye(4), 0), 1000, seed, "01", "Z", readout), tmp_path)
+        return reconstruct(counts, calibration=idle, intervals=False).goodness_of_fit.acceptable
+
+    assert all(fits(np.kron(flips, flips), seed) for seed in range(5))
+    assert not fits(np.kron(flips @ flips, flips), 0)
