@@ -58,6 +58,11 @@ class CountsDataModule(MeasuredDataModule):
         if path is None and process is None:
             raise InputError("data=counts needs data.path=FILE, or a process= to simulate.")
         counts = path if isinstance(path, Counts | None) else read_counts(path, states=states)
+        if counts is not None and counts.design.has_repeats:
+            raise InputError(
+                "data: some settings do not run the gate exactly once, and these models are fitted "
+                "to single runs only. Keep the rows with repeats = 1, or use qpt-ml reconstruct."
+            )
         super().__init__(process, counts.n_qubits if counts else None, validation, seed)
         size = counts.design.n_settings if counts else check_integer("data.n_settings", n_settings)
         check_memory(
@@ -82,4 +87,6 @@ class CountsDataModule(MeasuredDataModule):
 
     def true_channel(self) -> Tensor | None:
         """The process, if the counts are simulated from it."""
-        return None if self.campaign is None else unitary_to_choi(self.process)
+        if self.campaign is None or self.process is None:
+            return None
+        return unitary_to_choi(self.process)

@@ -80,7 +80,7 @@ class DeviceDataModule(MeasuredDataModule):
 
     def true_channel(self) -> Tensor | None:
         """The process under its white noise, if it is simulated."""
-        if self._simulation is None:
+        if self._simulation is None or self.process is None:
             return None
         d, share = 2**self.n_qubits, self._simulation.white_share
         return (1 - share) * unitary_to_choi(self.process) + share * torch.eye(d * d).double() / d

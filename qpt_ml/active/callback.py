@@ -173,7 +173,7 @@ class ActiveLearning(Callback):
             raise InputError("active=fisher chooses settings, not states. Use data=device.")
         named = isinstance(self.strategy, str)
         return StateLoop(
-            acquisition=ACQUISITIONS[self.strategy] if named else self.strategy,  # type: ignore[index, arg-type]
+            acquisition=ACQUISITIONS[self.strategy] if named else self.strategy,  # type: ignore[arg-type]
             budget=self._budget or _DEFAULT_LABELS,
             epochs=self.epochs,
             seed=self.seed,
