@@ -26,7 +26,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 lab = import_module("sequences.laboratory")
 
 LENGTHS = [0, 1, 2, 4, 8, 16, 32]
-FIRST_SEED = 2000
+FIRST_SEED = 3000
 
 
 def noisy_pair(unitary: np.ndarray) -> np.ndarray:
@@ -146,6 +146,6 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("job", choices=jobs)
-    parser.add_argument("--trials", type=int, default=60)
+    parser.add_argument("--trials", type=int, default=50)
     arguments = parser.parse_args()
     jobs[arguments.job](arguments.trials)

@@ -43,7 +43,7 @@ def _unphysical(estimate: SequenceEstimate) -> list[str]:
     return [
         f"The counts ask for operations that are not physical: positivity raises the deviance by "
         f"{cost:,.0f}. Drift, leakage or errors that depend on earlier gates can cause this. The "
-        "intervals are those of the fit without positivity, stretched to hold the physical one."
+        "intervals span the fits with and without positivity."
     ]
 
 

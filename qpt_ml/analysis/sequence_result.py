@@ -58,7 +58,7 @@ class SequenceReconstruction(SequenceResult, Reconstruction):
 def _fidelity(
     estimate: SequenceEstimate, index: int, target: Tensor, fitted: float
 ) -> tuple[Measured, float]:
-    """The fitted gate's fidelity with its interval; and the unbiased fidelity, at its centre."""
+    """The fitted gate's fidelity with its interval; and that of the fit without positivity."""
     layout, uncertainty = estimate.model.layout, estimate.uncertainty
     gate, unconstrained = estimate.gates[index], layout.gates(estimate.unconstrained)[index]
     if as_unitary(target) is not None:
@@ -71,7 +71,8 @@ def _fidelity(
         shifts = factor_fidelity(factors, choi_to_factor(target)).numpy() - fitted
         centre, below = fitted, float(np.quantile(np.abs(shifts), 0.95))
         above = below
-    low, high = max(min(centre - below, fitted), 0.0), min(max(centre + above, fitted), 1.0)
+    # The two fits differ at second order in the noise, which neither's error bar shows.
+    low, high = max(min(centre, fitted) - below, 0.0), min(max(centre, fitted) + above, 1.0)
     return Measured(fitted, low, high, _INTERVAL_METHOD), min(max(centre, 0.0), 1.0)
 
 
