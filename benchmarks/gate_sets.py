@@ -208,8 +208,7 @@ def coverage(trials: int = 60) -> None:
                 low, high = gate.process_fidelity_interval
                 hits.append(low <= 1 - lab.infidelity(gates[name], ideal[name]) <= high)
                 widths.append(high - low)
-        share = np.mean(hits)
-        covered = f"{share:.1%} ± {np.sqrt(share * (1 - share) / len(hits)):.1%} of {len(hits)}"
+        covered = f"{sum(hits)} of {len(hits)}"
         row(case, covered, f"{np.mean(widths):.1e}", f"{alarms} of {trials}")
 
 
