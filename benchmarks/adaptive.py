@@ -113,6 +113,16 @@ def gains(arguments: argparse.Namespace) -> None:
         )
 
 
+def coverage(arguments: argparse.Namespace) -> None:
+    """The fidelity's interval where errors are rare or shots are few."""
+    row("case", "covers", "width", "alarms")
+    for case in (Case(1, 0.99, 10_000), Case(1, 0.9999, 3000), Case(2, 0.9999, 20_000)):
+        seeds = arguments.seeds if case.qubits == 1 else max(arguments.seeds // 5, 1)
+        found = trials(case, "fisher", seeds, intervals=True)
+        covers, width = f"{found['covers'].sum():.0f} of {seeds}", f"{found['width'].mean():.4f}"
+        row(case, covers, width, int(found["alarm"].sum()))
+
+
 def learning_curve(design: str, seed: int, budgets: list[int]) -> list[dict[str, float]]:
     """The errors at each budget. A strategy starts on six inputs, and adds a round for each."""
     if design in UNIFORM:
@@ -225,7 +235,7 @@ def cost(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (gains, plot, repeats, circuits, cost)}
+    parts = {part.__name__: part for part in (gains, coverage, plot, repeats, circuits, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--seeds", type=int, default=20)

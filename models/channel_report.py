@@ -43,9 +43,7 @@ def _learning_curve(run: Run, effort: str) -> list[Path]:
     }
     if not (curves and run.draw):
         return []
-    return [
-        plot_curves(run.folder / "active.png", curves, xlabel=effort, xscale="log", yscale="log")
-    ]
+    return [plot_curves(run.folder / "active.png", curves, xlabel=effort, yscale="log")]
 
 
 def report(run: Run) -> Summary:
