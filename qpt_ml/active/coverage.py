@@ -2,7 +2,8 @@
 
 A pool state is a product of few letters, so a gate such as a Toffoli leaves most of them as they
 are. A model that lacks it can predict several labels in a row. But if the labelled states span the
-space of a group of qubits, no error on that group can leave them all unchanged.
+space of a group of qubits, no error on that group can leave them all unchanged. A gate with more
+controls than such a group has qubits is tested by one state with every qubit in superposition.
 """
 
 from itertools import combinations
@@ -35,6 +36,14 @@ def _frame(pool: Pool, letters: Tensor) -> Tensor:
     return states.T @ states.conj()
 
 
+def _lacks_superposition(pool: Pool, labelled: list[int]) -> bool:
+    """Whether the groups are smaller than the register, and no state is as superposed as can be."""
+    if group_size(pool) == pool.n_qubits:
+        return False
+    shares = pool.superposed_share(torch.arange(len(pool)))
+    return bool(shares[labelled].max() < shares.max())
+
+
 def hidden_infidelity(pool: Pool, labelled: list[int], total_miss: float) -> float:
     """The most process infidelity that an error on one group of qubits can have.
 
@@ -46,7 +55,7 @@ def hidden_infidelity(pool: Pool, labelled: list[int], total_miss: float) -> flo
         total_miss: the squared distances of the predictions from those labels, summed.
     """
     dimension = 2 ** group_size(pool)
-    if len(labelled) < dimension:
+    if len(labelled) < dimension or _lacks_superposition(pool, labelled):
         return 1.0
     letters = pool.letters(labelled)
     frames = torch.stack([_frame(pool, letters[:, group]) for group in _groups(pool)])
@@ -57,10 +66,12 @@ def hidden_infidelity(pool: Pool, labelled: list[int], total_miss: float) -> flo
 def coverage_gains(pool: Pool, taken: list[int]) -> Tensor:
     """For each state of the pool, how much it would add to the log-determinants of the frames.
 
-    Superpositions get a small bonus, since one of them tests every multiply controlled gate.
+    Superpositions come first, since one of them tests every multiply controlled gate.
     """
     everything = torch.arange(len(pool))
     letters, gains = pool.letters(everything), pool.superposed_share(everything)
+    if taken and _lacks_superposition(pool, taken):
+        return gains
     for group in _groups(pool):
         frame = _frame(pool, letters[taken][:, group])
         inverse = torch.linalg.inv(frame + _RIDGE * torch.eye(len(frame)))

@@ -6,14 +6,17 @@ bounds that.
 """
 
 import math
+from itertools import combinations
 
 import numpy as np
 import torch
 from scipy.special import ndtri
 from torch import Tensor
 
+from ..channels.arrays import kron
 from ..measurement.counts import Counts
 from ..measurement.design import Design
+from ..measurement.rotations import preparation_angles, u3_matrices
 from . import fused
 from .likelihood import CountsLikelihood, depolarized_share
 from .verdict import LARGEST_INFIDELITY, Candidate, Verdict
@@ -25,6 +28,9 @@ _AS_DISTANCE = 0.5
 
 _LARGEST_HELD_OUT = 0.4
 """The held-out settings are few. Alone, they must bound the infidelity by this."""
+
+_WIDEST_CORNER = 5
+"""A wrong phase on one state of more qubits than this costs less than `LARGEST_INFIDELITY`."""
 
 _STEP = 1e-6
 _CHUNK_ENTRIES = 2**22
@@ -151,6 +157,25 @@ def _mirror_is_alike(design: Design) -> bool:
     return some_qubit_is_flat(design.bloch_vectors) and some_qubit_is_flat(design.axes)
 
 
+def _leaves_a_corner(design: Design) -> bool:
+    """Whether the inputs cannot show a phase on some state of a few qubits.
+
+    A gate with controls puts a phase on one such state, and a fit that lacks it is no small change
+    of the angles away from the right one. To show it, the inputs must span the group's space, and
+    must tie each of its basis states to the others by superpositions.
+    """
+    kets = u3_matrices(preparation_angles(np.unique(design.bloch_vectors, axis=0)))[..., 0]
+    n = design.n_qubits
+    for group in combinations(range(n), min(n, _WIDEST_CORNER)):
+        states = kron(kets[:, qubit, None] for qubit in group)[:, 0]  # (inputs, 2ᵏ)
+        populations = states.abs().square()
+        ties = populations.sum(0).diag() - populations.T @ populations  # a graph's Laplacian
+        weakest_tie = torch.linalg.eigvalsh(ties)[1]
+        if min(weakest_tie, torch.linalg.eigvalsh(states.mH @ states)[0]) < 1e-9:
+            return True
+    return False
+
+
 class CountsJudge:
     """Bounds the infidelity to the unitary that the counts hold beneath their white noise.
 
@@ -178,6 +203,13 @@ class CountsJudge:
             doubt = (
                 "The inputs of a qubit lie in a plane of the Bloch sphere, and so do the axes, so "
                 "different gates give the same counts. Measure in X, Y and Z."
+            )
+            return Verdict(doubt=doubt, final=True)
+
+        if _leaves_a_corner(counts.design):
+            doubt = (
+                "The inputs leave out some state of the qubits, or never superpose it with the "
+                "others, so a phase on it would not show. Measure more varied inputs."
             )
             return Verdict(doubt=doubt, final=True)
 
