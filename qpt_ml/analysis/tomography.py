@@ -114,6 +114,9 @@ def _result(request: Request, methods: Methods, uncorrected: Methods | None) -> 
 def reconstruct_plain(requests: Sequence[Request]) -> list[Reconstruction]:
     """A result for each request. Those with the same settings are fitted in one batch."""
     corrected = [Methods(Observations(x.counts, x.readout, x.lossy)) for x in requests]
-    uncorrected = [x.readout and Methods(Observations(x.counts, None, x.lossy)) for x in requests]
+    uncorrected = [
+        None if x.readout is None else Methods(Observations(x.counts, None, x.lossy))
+        for x in requests
+    ]
     fit_together([*corrected, *filter(None, uncorrected)])
     return list(map(_result, requests, corrected, uncorrected))

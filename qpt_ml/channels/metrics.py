@@ -97,7 +97,7 @@ def process_fidelity(choi: Array, target: Array) -> Tensor:
 
 def process_to_average(fidelity: _Number, d: int, kept: _Number | float = 1.0) -> _Number:
     """(d F + s) / (d + 1), with s the `survival`; for s = 1, Nielsen, Phys. Lett. A 303, 249."""
-    return (d * fidelity + kept) / (d + 1)  # type: ignore[return-value]
+    return (d * fidelity + kept) / (d + 1)
 
 
 def average_gate_fidelity(choi: Array, target: Array) -> Tensor:

@@ -89,7 +89,7 @@ class _GeneratorModel:
     def probabilities(self, parameters: np.ndarray) -> np.ndarray:
         channels, predicted = self._channels(parameters), np.empty_like(self.counts)
         for model, group in self._groups():
-            states, effects = model._joint(parameters)
+            states, effects = model.states_and_effects(parameters)
             outputs = (states @ channels[group].swapaxes(1, 2)).swapaxes(
                 0, 1
             )  # (settings, times, D)
@@ -101,7 +101,7 @@ class _GeneratorModel:
     def gradient(self, parameters: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         channels, total = self._channels(parameters), np.zeros_like(parameters)
         for model, group in self._groups():
-            states, effects = model._joint(parameters)
+            states, effects = model.states_and_effects(parameters)
             own = np.stack([slopes[self.rows[k]] for k in group], 1)  # (settings, times, d)
             by_output = (own @ effects).swapaxes(0, 1)  # (times, settings, D)
             by_channel = by_output.swapaxes(1, 2) @ states
@@ -115,7 +115,7 @@ class _GeneratorModel:
             for index in range(self.n_rates, len(parameters)):
                 moved = parameters.copy()
                 moved[index] += 1
-                new_states, new_effects = model._joint(moved)
+                new_states, new_effects = model.states_and_effects(moved)
                 total[index] += np.vdot(by_state, new_states - states)
                 total[index] += np.vdot(by_effect, new_effects - effects)
         return total

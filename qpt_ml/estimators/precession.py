@@ -43,7 +43,7 @@ def _frequency(
 
     def misfits(trials: np.ndarray) -> np.ndarray:  # χ², less a constant
         alignment = sum(w * np.exp(1j * trials * t) for w, t in zip(weighted, times, strict=True))
-        return -2 * abs(alignment) / noise**2
+        return -2 * np.abs(alignment) / noise**2
 
     coarse = misfits(grid)
     is_dip = (coarse < np.roll(coarse, 1)) & (coarse <= np.roll(coarse, -1))

@@ -102,7 +102,7 @@ class ChannelResult:
 
 
 def _diamond_distances(results: Sequence[ChannelResult]) -> list[float]:
-    differences = np.stack([result.choi - result.target for result in results])  # type: ignore[operator]
+    differences = np.stack([result.choi - result.target for result in results])
     return diamond_norms(torch.from_numpy(differences), tolerance=1e-7).clamp(max=2).tolist()
 
 

@@ -41,9 +41,8 @@ def _read_file(path: PathLike, counts: Counts) -> Any:
     is_pygsti = re.search(r"(?m)^(##\s*(Columns|Outcomes)\s*=|\{\}(@\S*)?\s)", text)
     if is_pygsti:
         return read_counts(path, gate="{}", fiducials=counts.source.get("fiducials"))
-    return read_counts(
-        path, **{key: counts.source.get(key) for key in ("states", "ignore_columns")}
-    )
+    states, ignored = counts.source.get("states"), counts.source.get("ignore_columns")
+    return read_counts(path, states=states, ignore_columns=ignored)
 
 
 def calibration_of_each(source: Any, parts: list[Counts]) -> list[Any]:

@@ -87,7 +87,7 @@ def _then(first: Kraus, second: Kraus) -> Kraus:
         return products
     # Any factor of the same Choi matrix is the same operation.
     triangle = np.linalg.qr(np.reshape(products, (-1, 4)), mode="r")
-    return list(triangle.reshape(-1, 2, 2))
+    return list(np.reshape(triangle, (-1, 2, 2)))
 
 
 @dataclass(frozen=True)

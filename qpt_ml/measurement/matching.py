@@ -41,7 +41,8 @@ def _bit_tallies(counts: Counts, qubit: int) -> np.ndarray:
     by_bit = counts.values.numpy().reshape(design.n_settings, 2**qubit, 2, -1).sum((1, 3))
     tallies = np.zeros((inputs.max() + 1, len(design.directions), 2))
     np.add.at(tallies, (inputs, design.bases[:, qubit].numpy()), by_bit)
-    return tallies[tallies[:, :3].any(2).all(1), :3]
+    has_every_basis = (tallies[:, :3].sum(2) > 0).all(1)
+    return tallies[has_every_basis, :3]
 
 
 def _misfit(tallies: np.ndarray, errors: np.ndarray, spreads: np.ndarray) -> float:

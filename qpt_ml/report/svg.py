@@ -141,7 +141,8 @@ class Axis:
     def ticks(self) -> list[tuple[float, str]]:
         """Round values, and how they are written."""
         if self.names:
-            return [*enumerate(self.names)][:: -(-len(self.names) // 8)]
+            step = math.ceil(len(self.names) / 8)
+            return [(place, self.names[place]) for place in range(0, len(self.names), step)]
         if self.logarithmic:
             powers = range(math.ceil(math.log10(self.low)), math.floor(math.log10(self.high)) + 1)
             return [(10.0**k, f"1e{k}" if abs(k) > 2 else f"{10.0**k:g}") for k in powers]

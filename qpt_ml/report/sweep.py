@@ -143,8 +143,8 @@ def _pauli_errors(results: Results) -> dict[str, np.ndarray]:
     unitary = as_unitary(torch.from_numpy(first.target))
     assert unitary is not None
     chois = torch.from_numpy(np.stack([result.choi for result in results.values()]))
-    rates = pauli_error_rates(chois, unitary)
-    rates = (rates / rates.sum(1, keepdim=True))[:, 1:].numpy()
+    weights = pauli_error_rates(chois, unitary)
+    rates = (weights / weights.sum(1, keepdim=True))[:, 1:].numpy()
     names = pauli_names(first.n_qubits)[1:]
     return {names[k]: rates[:, k] for k in rates.max(0).argsort()[::-1][:_ERRORS_SHOWN]}
 

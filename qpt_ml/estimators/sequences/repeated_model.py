@@ -109,7 +109,7 @@ class RepeatedModel:
             blocks.append(kron_rows([axis_terms[:, None], np.stack(by_effect, -1)]))
         return np.concatenate(blocks, axis=-1)
 
-    def _joint(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def states_and_effects(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The states (settings, D) and effects (settings, d, D) of all qubits together."""
         states, effects = self._local(parameters)
         joint = effects[0]
@@ -123,7 +123,10 @@ class RepeatedModel:
 
         One shot of a setting has the Fisher information Σ J Jᵀ / p, summed over its outcomes.
         """
-        gate, (states, effects) = self.layout.gates(parameters)[0], self._joint(parameters)
+        gate, (states, effects) = (
+            self.layout.gates(parameters)[0],
+            self.states_and_effects(parameters),
+        )
         by_gate = np.zeros((*effects.shape[:2], self.layout.per_gate))
         for length, rows in self._rows_of.items():
             if length > 0:
@@ -188,7 +191,10 @@ class RepeatedModel:
 
     def gradient(self, parameters: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """Jᵀ slopes, for slopes of shape (settings, d)."""
-        gate, (states, effects) = self.layout.gates(parameters)[0], self._joint(parameters)
+        gate, (states, effects) = (
+            self.layout.gates(parameters)[0],
+            self.states_and_effects(parameters),
+        )
         by_gate = self._gate_gradients(gate, states, effects, slopes[..., None])[0]
         by_apparatus = np.tensordot(slopes, self._apparatus_jacobian(parameters), 2)
         return np.concatenate([by_gate, by_apparatus])
@@ -197,7 +203,10 @@ class RepeatedModel:
         self, parameters: np.ndarray, slopes: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Jᵀ slopes and Jᵀ diag(weights) J, without forming J, which for 3 qubits is gigabytes."""
-        gate, (states, effects) = self.layout.gates(parameters)[0], self._joint(parameters)
+        gate, (states, effects) = (
+            self.layout.gates(parameters)[0],
+            self.states_and_effects(parameters),
+        )
         jacobian = self._apparatus_jacobian(parameters)
         columns = np.concatenate([slopes[..., None], weights[..., None] * jacobian], axis=-1)
         by_gate = self._gate_gradients(gate, states, effects, columns)
