@@ -117,5 +117,7 @@ class Bootstrap:
             fidelities = _fidelities(variant, target)
             reach = Z * float(_student_spread(fidelities[1:]))
             ends += [float(fidelities[0]) - reach, float(fidelities[0]) + reach]
+        if torch.linalg.matrix_norm(target - self.mle, 2) < _WELL_INSIDE * noise:
+            ends.append(1.0)  # the channel may be the target itself
         value, method = float(_fidelities(self.mle, target)), "bootstrap over small eigenvalues"
         return Measured(value, max(min(ends), 0.0), min(max(ends), 1.0), method)
