@@ -11,30 +11,13 @@ import numpy as np
 from ..errors import InputError, check_choice, check_integer
 from ..io.calibration import read_calibration
 from ..io.counts import read_counts
-from ..io.files import read_json
-from ..io.labels import read_states
+from ..io.sheet_labels import labels_of_sheets
 from ..measurement.counts import Counts
 from ..measurement.design import PAULI_AXES, Design
 from ..measurement.pooling import pooled
 from .adaptive import MAX_SHOTS, make_menu, round_after
 from .planning import MAX_SETTINGS, Round
 from .strategies import STRATEGIES
-
-
-def _labels_in(files: Sequence[Path]) -> dict[str, Any]:
-    """Those of several states files, which must agree."""
-    labels: dict[str, Any] = {}
-    meanings: dict[str, Any] = {}
-    for file in files:
-        for (key, vector), label in zip(read_states(file).items(), read_json(file), strict=True):
-            if key not in meanings:
-                meanings[key], labels[label] = vector, vector
-            elif not np.allclose(meanings[key], vector, atol=1e-9):
-                raise InputError(
-                    f"{file}: '{label}' is another vector than in an earlier states file. Rename "
-                    "it there and in its sheet."
-                )
-    return labels
 
 
 @dataclass(frozen=True)
@@ -47,10 +30,7 @@ class SheetsSoFar:
     @classmethod
     def read(cls, sheets: Sequence[Path], states: Path | None, **options: Any) -> "SheetsSoFar":
         """With ``states``, or else with each sheet's NAME.states.json if it has one."""
-        if len({sheet.resolve() for sheet in sheets}) < len(sheets):
-            raise InputError("--after: a file is named twice. Name each once.")
-        beside = [sheet.parent / f"{sheet.stem}.states.json" for sheet in sheets]
-        labels = _labels_in([states] if states else [file for file in beside if file.exists()])
+        labels = labels_of_sheets(sheets, states)
         parts = [read_counts(sheet, states=labels or None, **options) for sheet in sheets]
         return cls(pooled(parts), labels)
 

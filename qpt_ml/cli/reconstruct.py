@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -123,6 +124,7 @@ def reconstruct(
     from ..estimators.fit import MAX_QUBITS
     from ..io import columns
     from ..io.counts import SeveralParts, read_counts, read_sweep
+    from ..io.sheet_labels import labels_of_sheets
     from ..measurement.pooling import pooled
 
     if out is not None and not overwrite:
@@ -155,6 +157,8 @@ def reconstruct(
     }
     counts = None
     if len(files) > 1:
+        labels = labels_of_sheets(files, states)
+        reading["states"] = states or labels or None
         parts = [read_counts(file, **reading) for file in files]
         names = {"name": " + ".join(file.name for file in files), "sha256": None}
         counts = replace(pooled(parts), source={**parts[-1].source, **names})
@@ -162,6 +166,7 @@ def reconstruct(
         with suppress(SeveralParts):  # Qiskit's parts need no column to tell them apart
             counts = read_counts(files[0], **reading)
     result: Any
+    show: Callable[[Any], None]
     if counts is None:
         result = reconstruct_sweep(read_sweep(files[0], by, **reading), idle=idle, **fitting)
         content, show = result.to_list, _show_sweep
