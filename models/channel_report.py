@@ -1,5 +1,6 @@
 """The end of a channel's run: its files, its fidelity, and its error against the shots."""
 
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,22 @@ def _learning_curve(run: Run, effort: str) -> list[Path]:
     return [plot_curves(run.folder / "active.png", curves, xlabel=effort, yscale="log")]
 
 
+def _report_command(run: Run) -> str:
+    """The command that gives the run's own figures. What it needs is written to the run folder."""
+    data, folder = run.data, run.folder.absolute()
+    sheet = short(data.campaign.folder.absolute() / "counts.csv")
+    words = ["qpt-ml", "reconstruct", sheet, "--states", sheet.with_suffix(".states.json")]
+    if data.process is not None:
+        write_array(folder / "target.npy", data.process)
+        words += ["--target", short(folder / "target.npy")]
+    if isinstance(data.calibration, str | Path):
+        words += ["--calibration", data.calibration]
+    elif data.readout is not None:
+        write_array(folder / "assignment.npy", data.readout.matrix)
+        words += ["--calibration", short(folder / "assignment.npy")]
+    return shlex.join(map(str, words))
+
+
 def report(run: Run) -> Summary:
     """Write the estimate, and score it if the true channel is known."""
     data, effort = run.data, getattr(run.active, "effort_metric", None)
@@ -59,9 +76,7 @@ def report(run: Run) -> Summary:
     if is_fitted:
         title += f" from {metrics['shots']:,} shots on {metrics['settings']:,} settings"
     if is_fitted and effort and data.campaign.folder is not None:
-        sheet = short(data.campaign.folder.absolute() / "counts.csv")
-        states = sheet.with_suffix(".states.json")
-        notes.append(f"For the full report: qpt-ml reconstruct {sheet} --states {states}")
+        notes.append(f"For the full report: {_report_command(run)}")
     return Summary(
         metrics=metrics | errors,
         title=title,
