@@ -10,6 +10,7 @@ from .paulis import pauli_basis
 from .representations import factor_to_kraus, kraus_to_factor
 
 _POLISHING_STEPS = 30
+_POWER_STEPS = 4
 
 
 def _polar(vector: Tensor) -> Tensor:
@@ -22,7 +23,20 @@ def nearest_unitary(choi: Tensor, steps: int = _POLISHING_STEPS) -> Tensor:
 
     It starts from the leading Kraus operator; each step can only raise the fidelity.
     """
-    vector = _polar(torch.linalg.eigh(choi)[1][..., -1:])
+    return _polished(choi, torch.linalg.eigh(choi)[1][..., -1:], steps)
+
+
+def rough_nearest_unitary(choi: Tensor) -> Tensor:
+    """`nearest_unitary` without a spectrum, for a channel that one Kraus operator dominates."""
+    heaviest = choi.diagonal(dim1=-2, dim2=-1).real.argmax(-1)
+    vector = choi.take_along_dim(heaviest[..., None, None], dim=-1)
+    for _ in range(_POWER_STEPS):
+        vector = choi @ vector
+    return _polished(choi, vector, steps=1)
+
+
+def _polished(choi: Tensor, vector: Tensor, steps: int) -> Tensor:
+    vector = _polar(vector)
     for _ in range(steps):
         vector = _polar(choi @ vector)
     return factor_to_kraus(vector)[..., 0, :, :]
@@ -31,7 +45,7 @@ def nearest_unitary(choi: Tensor, steps: int = _POLISHING_STEPS) -> Tensor:
 def error_basis(unitary: Tensor) -> Tensor:
     """Orthonormal columns for P·U, each Pauli error after the gate, shape (..., d², d²)."""
     d = unitary.shape[-1]
-    paulis = pauli_basis(count_qubits(d, 2)).to(unitary.device)
+    paulis = pauli_basis(count_qubits(d, 2)).to(unitary.device, unitary.dtype.to_complex())
     return kraus_to_factor(paulis @ unitary[..., None, :, :]) / d**0.5
 
 

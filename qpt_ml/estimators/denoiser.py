@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from ..channels.arrays import count_qubits
 from ..measurement.design import all_tuples
 from .evidence import Evidence
+from .layers import Exchange, in_units_of, squares, two_layers
 
 _GATE_RANK = 6
 _RELATIONS = 4
@@ -37,47 +38,6 @@ def _pauli_geometry(side: int, device: torch.device) -> tuple[Tensor, Tensor]:
         return weights.float(), torch.stack(relations, -1).float()
 
 
-def _layers(n_inputs: int, width: int, n_outputs: int) -> nn.Sequential:
-    return nn.Sequential(nn.Linear(n_inputs, width), nn.SiLU(), nn.Linear(width, n_outputs))
-
-
-def _squares(matrix: Tensor) -> Tensor:
-    return matrix.real.square() + matrix.imag.square()
-
-
-def _scaled(features: list[Tensor], noise: Tensor) -> Tensor:
-    """Each feature in units of the noise, once as it is near zero and once compressed."""
-    ratios = torch.stack(features, -1) / noise[..., None]
-    return torch.cat([(ratios / 3).tanh(), ratios.asinh() / 3], -1)
-
-
-class _Exchange(nn.Module):
-    """One round of messages among eigenvectors, among strings, and between the two."""
-
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.pooled = _layers(4 * width, 2 * width, 2 * width)
-        self.tokens = nn.ModuleList(nn.Linear(2 * width, width) for _ in range(2))
-        self.outputs = nn.ModuleList(nn.Linear(width, width) for _ in range(2))
-
-    def forward(self, of_vectors: Tensor, of_strings: Tensor, overlaps: Tensor) -> list[Tensor]:
-        """Both kinds of token have shape (batch, d², width).
-
-        Args:
-            overlaps: shape (batch, strings, eigenvectors). Messages pass in proportion to these.
-        """
-        tokens = (of_vectors, of_strings)
-        # The first of each kind is the gate itself, and the others are errors.
-        pools = [pool for kind in tokens for pool in (kind[:, 0], kind[:, 1:].mean(1))]
-        broadcasts = self.pooled(torch.cat(pools, -1))[:, None].chunk(2, -1)
-        messages = (overlaps.mT @ of_strings, overlaps @ of_vectors)
-        updated = []
-        for k, own in enumerate(tokens):
-            mixed = self.tokens[k](torch.cat([own, messages[k]], -1)) + broadcasts[k]
-            updated.append(own + self.outputs[k](nn.functional.silu(mixed)))
-        return updated
-
-
 class _View:
     """The quantities that the tokens are made from. Vectors have shape (batch, d²).
 
@@ -94,7 +54,7 @@ class _View:
         self.d = self.side**0.5
         self.noise = 2 * summary[:, :1]
         self.string_weights = _pauli_geometry(self.side, values.device)[0]
-        self.overlaps = _squares(vectors)
+        self.overlaps = squares(vectors)
         self.unbiased = (vectors * values[:, None]) @ vectors.mH + residual
         self.unbiased_rates = self.unbiased.diagonal(dim1=1, dim2=2).real
         self.fitted_rates = (self.overlaps @ values[..., None])[..., 0]
@@ -111,18 +71,18 @@ class _View:
         concentration = self.overlaps.square().sum(1)  # 1 for a single string, 1 / d² for noise
         weight_shares = self.overlaps.mT @ self.string_weights
         plain = torch.stack([place, concentration, values.sqrt()], -1)
-        return torch.cat([_scaled(sizes, self.noise), weight_shares, plain], -1)
+        return torch.cat([in_units_of(self.noise, sizes), weight_shares, plain], -1)
 
     def of_strings(self) -> Tensor:
         """How large is this Pauli error, and is it tied to others? Shape (batch, d², 15)."""
         rates = self.unbiased_rates
         is_other_error = (1 - torch.eye(self.side).to(rates))[:, 1:]
-        couplings = _squares(self.unbiased[:, :, 1:]) * is_other_error
+        couplings = squares(self.unbiased[:, :, 1:]) * is_other_error
         typical, strongest = couplings.mean(2).sqrt(), couplings.amax(2).sqrt()
         sizes = [rates, self.fitted_rates, rates / self.d, typical, strongest]
         weights = self.string_weights.expand(len(rates), -1, -1)
         return torch.cat(
-            [_scaled(sizes, self.noise), weights, self.fitted_rates[..., None].sqrt()], -1
+            [in_units_of(self.noise, sizes), weights, self.fitted_rates[..., None].sqrt()], -1
         )
 
     def of_data_set(self) -> Tensor:
@@ -133,7 +93,7 @@ class _View:
         n_qubits = nn.functional.one_hot(torch.tensor(count_qubits(self.side, 4) - 1), 3)
         infidelities = [(1 - x[:, :1]) / self.d for x in (self.unbiased_rates, self.fitted_rates)]
         one_hot = n_qubits.to(self.noise).expand(len(self.noise), 3)
-        return torch.cat([*scales, one_hot, _scaled(infidelities, self.noise)[:, 0]], 1)
+        return torch.cat([*scales, one_hot, in_units_of(self.noise, infidelities)[:, 0]], 1)
 
 
 class Denoiser(nn.Module):
@@ -145,12 +105,12 @@ class Denoiser(nn.Module):
 
     def __init__(self, width: int = 48, depth: int = 3) -> None:
         super().__init__()
-        self.of_vectors = _layers(2 * 5 + 4 + 3, width, width)
-        self.of_strings = _layers(2 * 5 + 4 + 1, width, width)
-        self.of_summary = _layers(4 + 3 + 2 * 2, width, width)
-        self.exchanges = nn.ModuleList(_Exchange(width) for _ in range(depth))
-        self.spectrum = _layers(width, width, 1)
-        self.strings = _layers(width, width, 3 + 2 * _GATE_RANK + _RELATIONS + 1)
+        self.of_vectors = two_layers(2 * 5 + 4 + 3, width, width)
+        self.of_strings = two_layers(2 * 5 + 4 + 1, width, width)
+        self.of_summary = two_layers(4 + 3 + 2 * 2, width, width)
+        self.exchanges = nn.ModuleList(Exchange(width) for _ in range(depth))
+        self.spectrum = two_layers(width, width, 1)
+        self.strings = two_layers(width, width, 3 + 2 * _GATE_RANK + _RELATIONS + 1)
         for head in (self.spectrum, self.strings):
             nn.init.normal_(head[-1].weight, std=1e-2)  # type: ignore[arg-type]
 
@@ -180,7 +140,7 @@ class Denoiser(nn.Module):
             [1, 1, 1, _GATE_RANK, _GATE_RANK, _RELATIONS, 1], -1
         )
         relations = _pauli_geometry(side, values.device)[1]
-        sizes = _squares(root) / reach[..., None] ** 2
+        sizes = squares(root) / reach[..., None] ** 2
         logits = level + torch.einsum("bpr,pqr->bpq", by_relation, relations) + queries @ keys.mT
         logits = logits + by_size * (sizes * side + 1e-2).log()
         removed = (logits + logits.mT).sigmoid() / (1 + sizes.square() / 4)
