@@ -1,6 +1,7 @@
-"""Simulated measurements of random channels."""
+"""Measurements of random channels, made a block at a time."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -8,21 +9,46 @@ from lightning import LightningDataModule
 from numpy.random import Generator
 from torch import Tensor
 
-from qpt_ml.channels.families import FAMILIES
-from qpt_ml.channels.representations import choi_root, kraus_to_choi
-from qpt_ml.errors import InputError, check_choice, check_integer, check_memory, check_number
-from qpt_ml.measurement.born import born_map, sample_counts
+from qpt_ml.channels.representations import choi_root
+from qpt_ml.errors import InputError, check_integer, check_memory, check_number
+from qpt_ml.measurement.apparatus import BitFlips
+from qpt_ml.measurement.born import sample_counts
 from qpt_ml.measurement.design import Design
 from qpt_ml.measurement.states import input_states
 from qpt_ml.seeding import generator
 
+from .sources import source_of
+
 MAX_QUBITS = 3
 MAX_SHOTS = 2**24  # counts are stored in single precision, which is exact up to here
+MAX_CHANNELS = 10**10
 _CHUNK_ENTRIES = 2**18
+_BLOCK_ENTRIES = 2**21
+_WORST_LABELS = 0.2  # in total variation, beyond shot noise; unrelated channels give 0.3 or more
+
+
+@dataclass
+class _Block:
+    """A run of channels.
+
+    Attributes:
+        roots: √J, shape (channels, d², d²).
+        probabilities: shape (channels, settings, d); None if the counts were measured.
+        counts, draw: the latest shots, and which draw of the shot noise they are.
+    """
+
+    roots: Tensor
+    probabilities: Tensor | None
+    counts: Tensor
+    draw: int | None = None
 
 
 class _Epoch:
-    """One pass over the training channels. Each rank takes its share of every global batch."""
+    """One pass over the training channels: the blocks in a random order, and each one shuffled.
+
+    Everything follows from the seed and the epoch. So a resumed run sees what it would have seen,
+    and every rank forms the same global batches, of which it takes its share.
+    """
 
     def __init__(self, data: "FrequencyDataModule") -> None:
         self.data = data
@@ -37,22 +63,26 @@ class _Epoch:
         if data.batch_size % n_ranks:
             raise InputError(f"data.batch_size: make it a multiple of the {n_ranks} ranks.")
         draw = epoch // data.redraw_every if data.redraw_every else 0
-        counts, roots = data.examples("train", draw=draw)
-        order = torch.from_numpy(generator(data.seed, "order", epoch).permutation(len(counts)))
-        for rows in order.split(data.batch_size)[: len(self)]:
-            mine = rows[rank::n_ranks]
-            yield counts.index_select(0, mine), roots.index_select(0, mine)
+        rng = generator(data.seed, "order", epoch)
+        for index in rng.permutation(-(-data.sizes["train"] // data.block_size)):
+            counts, roots = data.block("train", int(index), draw)
+            order = torch.from_numpy(rng.permutation(len(counts)))
+            for rows in order.split(data.batch_size)[: len(counts) // data.batch_size]:
+                mine = rows[rank::n_ranks]
+                yield counts.index_select(0, mine), roots.index_select(0, mine)
 
 
 class FrequencyDataModule(LightningDataModule):
     """Counts of cube measurements, paired with the square root of the true Choi matrix.
 
     Training, validation and test channels come from separate random streams, so the test set
-    depends only on the seed, the family, the design and its own size.
+    depends only on the seed, the family, the design and its own size. Training data are streamed.
 
     Args:
         n_qubits: from 1 to 3.
-        family: the kind of random channel, such as ``noisy_gate``, ``unitary`` or ``pauli``.
+        family: the kind of random channel, such as ``noisy_gate``, ``unitary`` or ``pauli``. Or a
+            sampler ``(n_qubits, size, rng)`` or its import path; or a ``.npy`` file of channels.
+        counts: a ``.npy`` file with the measured counts of each channel of that file.
         inputs: the name of a set of one-qubit states, or their Bloch vectors.
         shots: per setting.
         n_train, n_val, n_test: the channels in each split.
@@ -60,6 +90,9 @@ class FrequencyDataModule(LightningDataModule):
         redraw_every: epochs between fresh draws of the training shot noise; None never redraws.
         train_missing: each training example lacks a share of its settings, uniform up to this.
         train_shots_ratio: training shots are log-uniform within this factor of ``shots``.
+        preparation_error: the chance that a qubit starts in the opposite state.
+        readout_error: the chance that a bit is misread; or those of a true 0 and of a true 1.
+        cache_mb: the training set is kept if it fits in this, and otherwise made anew each epoch.
         seed: of the channels, the shots and the order of the batches.
         test_seed: the seed of the test set, if that should not follow ``seed``.
 
@@ -74,7 +107,8 @@ class FrequencyDataModule(LightningDataModule):
         self,
         *,
         n_qubits: int = 1,
-        family: str = "noisy_gate",
+        family: Any = "noisy_gate",
+        counts: Any = None,
         inputs: Any = "standard",
         shots: int = 1000,
         n_train: int = 100_000,
@@ -84,62 +118,109 @@ class FrequencyDataModule(LightningDataModule):
         redraw_every: int | None = 10,
         train_missing: float = 0.0,
         train_shots_ratio: float = 1.0,
+        preparation_error: float = 0.0,
+        readout_error: Any = 0.0,
+        cache_mb: float = 64,
         seed: int = 0,
         test_seed: int | None = None,
     ) -> None:
         super().__init__()
         self.n_qubits = check_integer("data.n_qubits", n_qubits, high=MAX_QUBITS)
-        self.family = check_choice("data.family", family, FAMILIES)
         self.shots = check_integer("data.shots", shots, high=MAX_SHOTS)
-        self.sizes = {
-            split: check_integer(f"data.n_{split}", size, low=2)
-            for split, size in (("train", n_train), ("val", n_val), ("test", n_test))
-        }
-        self.batch_size = min(check_integer("data.batch_size", batch_size), self.sizes["train"])
         self.redraw_every = redraw_every and check_integer("data.redraw_every", redraw_every)
         self.seed = check_integer("seed", seed, low=0)
         self.missing = check_number("data.train_missing", train_missing, 0, 0.9)
         self.shots_ratio = check_number("data.train_shots_ratio", train_shots_ratio, 1, 1e4)
         test_seed = seed if test_seed is None else check_integer("data.test_seed", test_seed, 0)
         self._seeds = {"train": self.seed, "val": self.seed, "test": test_seed}
+        self.flips = BitFlips.checked(preparation_error, readout_error, "data.")
         states = input_states(inputs, "data.inputs")
-        self._entries = (6 * len(states)) ** self.n_qubits
+        entries = (6 * len(states)) ** self.n_qubits
+        bytes_each = 8 * entries + 8 * 16**self.n_qubits
+        wanted = {
+            split: check_integer(f"data.n_{split}", size, 2, MAX_CHANNELS)
+            for split, size in (("train", n_train), ("val", n_val), ("test", n_test))
+        }
+        batch_size = min(check_integer("data.batch_size", batch_size), wanted["train"])
         check_memory(
-            f"data: {sum(self.sizes.values()):,} channels with {self._entries:,} outcomes each",
-            (sum(self.sizes.values()) + 4 * self.sizes["test"])
-            * (12 * self._entries + 8 * 16**self.n_qubits),
-            "Lower data.n_train, data.n_test or data.n_qubits.",
+            f"data: channels with {entries:,} outcomes each",
+            (8 * batch_size + 2 * wanted["val"] + 6 * wanted["test"]) * bytes_each,
+            "Lower data.n_test, data.n_val, data.batch_size or data.n_qubits.",
         )
         self.design = Design.full(self.n_qubits, states)
-        self.born = born_map(self.design)
-        self._channels: dict[str, tuple[Tensor, Tensor]] = {}
-        self._counts: dict[str, tuple[int, Tensor]] = {}
+        self.born = self.flips.born_map(self.design)
+        self._source = source_of(family, counts, self.design, test_seed)
+        self.family, self.sizes = self._source.name, self._source.sizes(wanted)
+        self.batch_size = min(batch_size, self.sizes["train"])
+        self.block_size = self.batch_size * max(1, _BLOCK_ENTRIES // entries // self.batch_size)
+        self._chunk_size = max(1, _CHUNK_ENTRIES // entries)
+        cache_bytes = 2**20 * check_number("data.cache_mb", cache_mb, 0, 2**20)
+        self._keeps_training_set = self.sizes["train"] * bytes_each <= cache_bytes
+        self._blocks: dict[tuple[str, int], _Block] = {}
+        self._try_the_source()
+
+    def _try_the_source(self) -> None:
+        """A bad sampler or file should fail before a run starts. Measured counts set the shots."""
+        rows = range(min(self.sizes["train"], 16))
+        counts = self._source.take("train", rows, generator(0, "trial"))[1]
+        if counts is None:
+            return
+        if self.missing or self.shots_ratio != 1:
+            raise InputError(
+                "data.counts: measured counts are used as they are, so data.train_missing and "
+                "data.train_shots_ratio cannot apply. Set them to 0 and 1."
+            )
+        self.shots = round(float(counts.sum(-1).median()))
+        self.examples("val")
 
     def model_arguments(self) -> dict[str, Any]:
         """What a model must know about these data."""
-        return {
+        arguments = {
             "n_qubits": self.n_qubits,
             "inputs": self.design.states,
             "shots": self.shots,
             "shots_ratio": self.shots_ratio,
             "family": self.family,
         }
+        if self.flips:
+            arguments["preparation_error"] = self.flips.preparation
+            arguments["readout_error"] = list(self.flips.readout)
+        return arguments
 
-    def _generate(self, split: str) -> tuple[Tensor, Tensor]:
-        """Outcome probabilities and roots. Scoring needs double precision; training does not."""
-        size, d = self.sizes[split], self.design.n_outcomes
-        probabilities = torch.empty(size, self.design.n_settings, d)
+    def _stream(self, split: str, purpose: str, index: int, *draw: int) -> Generator:
+        of_block = [index] if split == "train" else []
+        return generator(self._seeds[split], purpose, split, *draw, *of_block)
+
+    def _check_labels(self, counts: Tensor, probabilities: Tensor) -> None:
+        shots = counts.sum(-1, keepdim=True)
+        variation = float((counts / shots - probabilities).abs().sum(-1).mean() / 2)
+        shot_noise = float((counts.shape[-1] / shots).sqrt().mean()) * 0.4
+        if variation > _WORST_LABELS + shot_noise:
+            raise InputError(
+                f"data.counts: the channels of {self.family} put {variation:.0%} of these counts "
+                "on other outcomes. Check the order of the channels, settings, qubits and bits."
+            )
+
+    def _generate(self, split: str, index: int) -> _Block:
+        """A held-out split is one block. Scoring needs double precision; training does not."""
+        rows, d = range(self.sizes[split]), self.design.n_outcomes
+        if split == "train":
+            rows = rows[index * self.block_size : (index + 1) * self.block_size]
+        probabilities = torch.empty(len(rows), self.design.n_settings, d)
+        counts = torch.empty_like(probabilities)
         dtype = torch.complex64 if split == "train" else torch.complex128
-        roots = torch.empty(size, d * d, d * d, dtype=dtype)
-        rng, step = generator(self._seeds[split], "channels", split), self._chunk_size()
-        for part, root in zip(probabilities.split(step), roots.split(step), strict=True):
-            choi = kraus_to_choi(FAMILIES[self.family](self.n_qubits, len(part), rng))
-            root.copy_(choi_root(choi))
-            part.copy_(self.born(choi))
-        return probabilities, roots
-
-    def _chunk_size(self) -> int:
-        return max(1, _CHUNK_ENTRIES // self._entries)
+        roots = torch.empty(len(rows), d * d, d * d, dtype=dtype)
+        rng, measured = self._stream(split, "channels", index), None
+        for start in range(0, len(rows), self._chunk_size):
+            chunk = slice(start, start + self._chunk_size)
+            choi, measured = self._source.take(split, rows[chunk], rng)
+            roots[chunk], probabilities[chunk] = choi_root(choi), self.born(choi)
+            if measured is not None:
+                counts[chunk] = measured
+        if measured is None:
+            return _Block(roots, probabilities, counts)
+        self._check_labels(counts, probabilities)
+        return _Block(roots, None, counts)
 
     def _shots(self, split: str, size: int, rng: Generator) -> int | Tensor:
         if split != "train" or (self.shots_ratio == 1 and not self.missing):
@@ -148,25 +229,39 @@ class FrequencyDataModule(LightningDataModule):
         kept = rng.random((size, self.design.n_settings)) >= rng.uniform(0, self.missing, (size, 1))
         return torch.from_numpy(shots.round() * kept)
 
+    def block(self, split: str, index: int = 0, draw: int = 0) -> tuple[Tensor, Tensor]:
+        """The counts and roots of one block, with one draw of the shot noise."""
+        block = self._blocks.get((split, index)) or self._generate(split, index)
+        if split != "train" or self._keeps_training_set:
+            self._blocks[split, index] = block
+        if block.probabilities is not None and block.draw != draw:
+            rng = self._stream(split, "shots", index, draw)
+            block.counts, block.draw = torch.empty_like(block.probabilities), draw
+            for start in range(0, len(block.counts), self._chunk_size):
+                part = block.probabilities[start : start + self._chunk_size]
+                drawn = sample_counts(part, self._shots(split, len(part), rng), rng)
+                block.counts[start : start + self._chunk_size] = drawn
+        return block.counts, block.roots
+
     def examples(
         self, split: str, limit: int | None = None, draw: int = 0
     ) -> tuple[Tensor, Tensor]:
-        """The first ``limit`` counts and roots of ``train``, ``val`` or ``test``."""
-        if split not in self._channels:
-            self._channels[split] = self._generate(split)
-        probabilities, roots = self._channels[split]
-        if split not in self._counts or self._counts[split][0] != draw:
-            rng, step = generator(self._seeds[split], "shots", split, draw), self._chunk_size()
-            counts = torch.empty_like(probabilities)
-            for part, source in zip(counts.split(step), probabilities.split(step), strict=True):
-                part.copy_(sample_counts(source, self._shots(split, len(part), rng), rng))
-            self._counts[split] = draw, counts
-        return self._counts[split][1][:limit], roots[:limit]
+        """The first ``limit`` counts and roots of ``train``, ``val`` or ``test``, in memory."""
+        if split != "train":
+            counts, roots = self.block(split, draw=draw)
+            return counts[:limit], roots[:limit]
+        size = len(range(self.sizes[split])[:limit])
+        entries = self.design.n_settings * self.design.n_outcomes + 2 * 16**self.n_qubits
+        check_memory(f"{size:,} examples at once", 8 * size * entries, "Ask for fewer.")
+        blocks = [self.block(split, k, draw) for k in range(-(-max(size, 1) // self.block_size))]
+        counts, roots = (torch.cat(parts)[:size] for parts in zip(*blocks, strict=True))
+        return counts, roots
 
     def _in_order(self, split: str) -> Any:
         """Every rank scores the whole set, so the mean is exact whatever their number."""
         counts, roots = self.examples(split)
-        batches = list(zip(counts.split(1024), roots.split(1024), strict=True))
+        size = min(1024, 2 * self._chunk_size)
+        batches = list(zip(counts.split(size), roots.split(size), strict=True))
         return torch.utils.data.DataLoader(batches, batch_size=None)  # type: ignore[arg-type]
 
     def train_dataloader(self) -> Any:

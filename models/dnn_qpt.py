@@ -14,6 +14,7 @@ from qpt_ml.errors import InputError, check_choice, check_number
 from qpt_ml.estimators.cholesky import CholeskyHead
 from qpt_ml.io.checkpoints import read_checkpoint
 from qpt_ml.io.networks import describe_network, network_factory
+from qpt_ml.measurement.apparatus import BitFlips
 from qpt_ml.measurement.design import Design
 from qpt_ml.measurement.states import describe_states, input_states, match_states
 from qpt_ml.report.summary import Summary
@@ -35,8 +36,8 @@ class DNNQPT(QPTModule):
     Args:
         network: called with the `Design` to make the network. A checkpoint stores a description
             in its place, which is accepted for built-in networks only.
-        n_qubits, inputs, shots, shots_ratio, family: the training data, recorded for those who
-            apply the model.
+        n_qubits, inputs, shots, shots_ratio, family, preparation_error, readout_error: the
+            training data, recorded for those who apply the model.
         factor: the form of the `CholeskyHead`.
         loss: ``infidelity``, or the paper's ``alpha_mse``.
         learning_rate: for Adam; the peak if the schedule is not constant.
@@ -63,6 +64,8 @@ class DNNQPT(QPTModule):
         shots: int,
         family: str,
         shots_ratio: float = 1.0,
+        preparation_error: float = 0.0,
+        readout_error: Any = 0.0,
         factor: str = "hermitian",
         loss: str = "alpha_mse",
         learning_rate: float = 1e-2,
@@ -71,8 +74,11 @@ class DNNQPT(QPTModule):
         super().__init__()
         states = input_states(inputs)
         make_network = network if callable(network) else network_factory(network)
+        flips = BitFlips.checked(preparation_error, readout_error)
+        errors = {"preparation_error": flips.preparation, "readout_error": list(flips.readout)}
         self.save_hyperparameters(
             {
+                **(errors if flips else {}),
                 "network": describe_network(make_network),
                 "n_qubits": n_qubits,
                 "inputs": [list(state) for state in states],
@@ -88,6 +94,11 @@ class DNNQPT(QPTModule):
         )
         self.head = CholeskyHead(factor)
         self.network = make_network(Design.full(n_qubits, states))
+        if (own_form := getattr(self.network, "factor_form", factor)) != factor:
+            raise InputError(
+                f"model.factor: this network gives a {own_form} factor. Leave the option out, or "
+                "use model/network=regression_mlp."
+            )
 
     def _alpha(self, counts: Tensor) -> Tensor:
         shots = counts.sum(-1).to(self.dtype)
@@ -125,7 +136,8 @@ class DNNQPT(QPTModule):
         data = getattr(self.trainer, "datamodule", None)
         calibrate = getattr(self.network, "calibrate", None)
         if stage == "fit" and calibrate and self.global_step == 0 and hasattr(data, "examples"):
-            counts, roots = data.examples("train", _CALIBRATION_EXAMPLES)  # type: ignore[union-attr]
+            size = _CALIBRATION_EXAMPLES // (1 if self.hparams["n_qubits"] < 3 else 3)
+            counts, roots = data.examples("train", size)  # type: ignore[union-attr]
             calibrate(counts / counts.sum(-1, keepdim=True).clamp(min=1), self.head.encode(roots))
 
     def training_step(self, batch: Batch) -> Tensor:

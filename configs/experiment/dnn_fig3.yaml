@@ -2,6 +2,7 @@
 defaults:
   - /preset/dnn_study@_global_
   - _self_
+  - override /model/network: regression_mlp
 
 data:
   family: pauli

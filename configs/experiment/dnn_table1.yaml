@@ -2,6 +2,7 @@
 defaults:
   - /preset/dnn_study@_global_
   - _self_
+  - override /model/network: regression_mlp
 
 data:
   n_test: 10000

@@ -3,6 +3,8 @@
 data:
   n_train: 50000
   n_test: 1000
+  batch_size: 256
+  redraw_every: 10
   test_seed: 2024
 model:
   learning_rate: 5.0e-3
@@ -14,7 +16,7 @@ study:
     - data.n_qubits=1 data.family=noisy_gate
     - data.n_qubits=1 data.family=random_cptp
   grid:
-    model/network: [regression_mlp, residual_mlp, mlp, attention]
+    model/network: [regression_mlp, error_frame, residual_mlp, mlp, attention]
   columns:
     infidelity: test/infidelity
     MLE: test/mle_infidelity

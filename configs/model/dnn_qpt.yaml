@@ -1,5 +1,5 @@
 defaults:
-  - network: regression_mlp
+  - network: auto
   - /preset/dnn_qpt@_global_
   - _self_
 
@@ -7,6 +7,6 @@ _target_: qpt_ml.models.dnn_qpt.DNNQPT
 network:
   _partial_: true
 factor: hermitian # or triangular
-loss: alpha_mse # or infidelity
+loss: ${oc.select:recipe.loss,alpha_mse} # or infidelity
 learning_rate: 1.0e-2
 schedule: one_cycle # or constant

@@ -70,14 +70,15 @@ class Methods:
         self._full_rank_fit: Fit | None = None
         self._share_of_replicas = 1.0
 
-    def _tested(self, fit: Fit, method: str) -> TestedFit:
+    def _tested(self, fit: Fit, method: str, predictions: Tensor | None = None) -> TestedFit:
         """A likelihood fit is held to the lower deviance that its parameters should leave."""
         choi, n_fitted = fit.choi[0], 0.0
         if method.startswith("mle"):
             tuned = fitted_parameters(choi, float(self.batch.sum()))
             of_losses = len(choi) if self.data.losses else 0
             n_fitted = min(tuned + of_losses, self.data.inversion.determined)
-        predictions = self.data.predictions(choi)
+        if predictions is None:
+            predictions = self.data.predictions(choi)
         goodness = self.data.goodness(predictions, n_fitted, self._share_of_replicas)
         return TestedFit(choi, method, bool(fit.converged[0]), predictions, goodness)
 
@@ -111,15 +112,17 @@ class Methods:
     def _neural(self, checkpoint: Any = None, network: Any = None) -> TestedFit:
         if checkpoint is None or read_checkpoint(checkpoint)["qpt_ml"].get("model") == "universal":
             return self._shipped_network(checkpoint)
+        trained = load_trained_network(checkpoint, network)
         if self.data.readout is not None:
+            errors = f"with {trained.flips}" if trained.flips else "without readout error"
             raise InputError(
-                f"{checkpoint}: was trained without readout error, so it cannot use a calibration. "
+                f"{checkpoint}: was trained {errors}, so it cannot use a calibration. "
                 "Leave out the checkpoint, or use method mle."
             )
-        trained = load_trained_network(checkpoint, network)
         choi, notes = trained.estimate(self.data.counts)
         cause = f"The gate may lie outside the training family '{trained.family}'. Try method mle."
-        tested = self._tested(Fit(choi[None], choi.new_ones(1)), "neural")
+        shown = trained.flips.born_map(self.data.counts.design)(choi) if trained.flips else None
+        tested = self._tested(Fit(choi[None], choi.new_ones(1)), "neural", shown)
         return replace(tested, cause=cause, warnings=notes)
 
     def fit(self, method: str, options: dict[str, Any]) -> TestedFit:

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from ..channels.representations import factor_to_choi
 from ..errors import InputError
+from ..measurement.apparatus import BitFlips
 from ..measurement.counts import Counts
 from ..measurement.design import BASES, Design, place_values
 from ..measurement.states import describe_states, match_states
@@ -18,7 +19,7 @@ _SHOTS_RATIO = 3
 
 @dataclass(frozen=True)
 class TrainedNetwork:
-    """A network with the design, shots and family that it was trained for."""
+    """A network with the design, shots, family and apparatus that it was trained for."""
 
     name: str
     network: nn.Module
@@ -27,6 +28,7 @@ class TrainedNetwork:
     shots: int
     shots_ratio: float
     family: str
+    flips: BitFlips
 
     def _arrange(self, counts: Counts) -> Tensor:
         """The counts in the order of the training design; states match by vector, not label."""
@@ -79,5 +81,10 @@ class TrainedNetwork:
                 f"The network was trained at {self.shots:,} shots per setting and these counts "
                 f"have {typical:,.0f}, so it weighs them wrongly against what it learned. "
                 "Train with data.shots to match."
+            )
+        if self.flips:
+            warnings.append(
+                f"The network undoes {self.flips}, as in its training. The channel is right only "
+                "if the apparatus has these errors. The estimates with intervals do not undo them."
             )
         return factor_to_choi(self.head(alpha))[0], warnings

@@ -86,6 +86,11 @@ def read_json(path: PathLike) -> Any:
 
 def read_array(path: PathLike, max_entries: int) -> np.ndarray:
     """A numeric ``.npy`` array. Its size is checked from the header, before it is loaded."""
+    return np.array(map_array(path, max_entries))
+
+
+def map_array(path: PathLike, max_entries: int) -> np.ndarray:
+    """`read_array`, but the entries stay on disk until they are used."""
     file = check_file(path, 32 * max_entries + 2**20)
     try:
         mapped = np.lib.format.open_memmap(file, mode="r")
@@ -97,7 +102,7 @@ def read_array(path: PathLike, max_entries: int) -> np.ndarray:
         raise InputError(f"{path}: holds {mapped.dtype}, not numbers.")
     if mapped.size > max_entries:
         raise InputError(f"{path}: shape {mapped.shape} is above {max_entries:,} entries.")
-    return np.array(mapped)
+    return mapped
 
 
 @contextmanager

@@ -1,8 +1,9 @@
 """Trained networks from their checkpoints."""
 
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 
@@ -11,12 +12,15 @@ from ..estimators.cholesky import CholeskyHead
 from ..estimators.denoiser import Denoiser
 from ..estimators.fit import MAX_QUBITS
 from ..estimators.neural import TrainedNetwork
+from ..estimators.prior.network import PriorNetwork
+from ..measurement.apparatus import BitFlips
 from ..measurement.design import Design
 from ..measurement.states import input_states
 from .checkpoints import read_checkpoint
 from .files import PathLike
 from .networks import network_factory
 
+_Network = TypeVar("_Network", bound=torch.nn.Module)
 _SHIPPED = Path(__file__).parent.parent / "estimators" / "universal.ckpt"
 
 
@@ -41,6 +45,9 @@ def load_trained_network(path: PathLike, network: Any = None) -> TrainedNetwork:
             shots=check_integer("shots", saved["shots"]),
             shots_ratio=check_number("shots_ratio", saved["shots_ratio"], 1),
             family=str(saved["family"]),
+            flips=BitFlips.checked(
+                saved.get("preparation_error", 0), saved.get("readout_error", 0)
+            ),
         )
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
@@ -48,20 +55,34 @@ def load_trained_network(path: PathLike, network: Any = None) -> TrainedNetwork:
         raise InputError(f"{path}: a damaged checkpoint ({error!r:.200}).") from error
 
 
-def load_denoiser(path: PathLike) -> Denoiser:
-    """The network of a checkpoint from ``model=universal``."""
-    checkpoint = read_checkpoint(path, "universal")
+def check_width_and_depth(width: Any, depth: Any, prefix: str = "") -> tuple[int, int]:
+    """The size of a network for any design, within what a checkpoint may ask for."""
+    checked_width = check_integer(f"{prefix}width", width, high=1024)
+    return checked_width, check_integer(f"{prefix}depth", depth, high=32)
+
+
+def _load(path: PathLike, model: str, network_class: Callable[[int, int], _Network]) -> _Network:
+    checkpoint = read_checkpoint(path, model)
     try:
         saved, weights = checkpoint["hyper_parameters"], checkpoint["state_dict"].items()
         with torch.random.fork_rng([]):
-            network = Denoiser(
-                check_integer("width", saved["width"], high=1024),
-                check_integer("depth", saved["depth"], high=32),
-            )
+            network = network_class(*check_width_and_depth(saved["width"], saved["depth"]))
         network.load_state_dict({key.removeprefix("network."): x for key, x in weights})
     except (AttributeError, InputError, KeyError, RuntimeError) as error:
         raise InputError(f"{path}: a damaged checkpoint ({error!r:.200}).") from error
+    if not all(weight.isfinite().all() for weight in network.parameters()):
+        raise InputError(f"{path}: a damaged checkpoint (its weights are not finite).")
     return network.eval()
+
+
+def load_denoiser(path: PathLike) -> Denoiser:
+    """The network of a checkpoint from ``model=universal``."""
+    return _load(path, "universal", Denoiser)
+
+
+def load_prior_network(path: PathLike) -> PriorNetwork:
+    """The network of a checkpoint from ``model=noise_prior``."""
+    return _load(path, "noise_prior", PriorNetwork)
 
 
 @cache

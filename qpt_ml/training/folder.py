@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 _RESULTS = ("metrics.json", "checkpoints", "labels", "cases")
 _MAY_CHANGE = re.compile(
     r"resume|overwrite|output_dir|verbose|plots|logger.*|trainer\..*|active\.budget|data\.folder"
-    r"|study\.repeats|report|compare|data_kinds"
+    r"|study\.repeats|report|compare|data_kinds|recipes?\..*|data\.cache_mb"
 )
 
 

@@ -42,7 +42,7 @@ def test_counts_follow_their_channels_and_are_redrawn():
     assert [tuple(batch[0].shape) for batch in data.train_dataloader()] == [(8, 144, 4)] * 2
 
 
-@pytest.mark.parametrize("options", [{"n_qubits": 3}, {"n_train": 10**10}])
+@pytest.mark.parametrize("options", [{"n_qubits": 3, "n_test": 10**5}, {"n_val": 10**10}])
 def test_data_beyond_memory_are_refused(options):
     with pytest.raises(ValueError, match="GiB"):
         FrequencyDataModule(**options)

@@ -1,0 +1,9 @@
+# regression_mlp or error_frame, whichever wins on these data; preset/recipes.yaml has the rule.
+defaults:
+  - /preset/recipes@_global_
+  - _self_
+
+_target_: ${recipe.network}
+width: ${recipe.width}
+depth: ${recipe.depth}
+activation: silu
