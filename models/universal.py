@@ -1,4 +1,4 @@
-"""Training the network behind ``qpt-ml reconstruct --method neural``."""
+"""Training a `Denoiser`, which refines the MLE of any Pauli design."""
 
 from typing import Any, Self
 
@@ -7,9 +7,10 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
 from qpt_ml.contracts import Finished
-from qpt_ml.errors import check_integer, check_number
+from qpt_ml.errors import check_number
 from qpt_ml.estimators.denoiser import Denoiser
 from qpt_ml.estimators.evidence import Evidence
+from qpt_ml.io.trained import check_width_and_depth
 from qpt_ml.report.summary import Summary
 
 from .base import QPTModule, one_cycle
@@ -40,11 +41,9 @@ class Universal(QPTModule):
 
     def __init__(self, *, width: int = 48, depth: int = 3, learning_rate: float = 4e-3) -> None:
         super().__init__()
-        options = {
-            "width": check_integer("model.width", width, high=1024),
-            "depth": check_integer("model.depth", depth, high=32),
-            "learning_rate": check_number("model.learning_rate", learning_rate, 0, 10),
-        }
+        width, depth = check_width_and_depth(width, depth, "model.")
+        rate = check_number("model.learning_rate", learning_rate, 0, 10)
+        options = {"width": width, "depth": depth, "learning_rate": rate}
         self.save_hyperparameters(options, logger=False)
         self.network = Denoiser(self.hparams["width"], self.hparams["depth"])
 

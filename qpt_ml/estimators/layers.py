@@ -20,8 +20,7 @@ def in_units_of(noise: Tensor, features: list[Tensor]) -> Tensor:
     The features, of shape (batch, tokens), become shape (batch, tokens, 2 · features).
     """
     ratios = torch.stack(features, -1) / noise[..., None]
-    compressed = (ratios.abs() + (ratios.square() + 1).sqrt()).log() * ratios.sign()  # asinh
-    return torch.cat([(ratios / 3).tanh(), compressed / 3], -1)
+    return torch.cat([(ratios / 3).tanh(), ratios.asinh() / 3], -1)
 
 
 class Exchange(nn.Module):
