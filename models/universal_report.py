@@ -1,4 +1,4 @@
-"""The end of the universal network's run: its infidelity beside the MLE's, by qubits."""
+"""The end of a run on experiments of all sizes: the network's infidelity beside the MLE's."""
 
 import shlex
 

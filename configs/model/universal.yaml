@@ -1,5 +1,5 @@
 # @package _global_
-# The network behind --method neural. Its best.ckpt ships as qpt_ml/estimators/universal.ckpt.
+# A denoiser of the MLE for Pauli designs, applied with --checkpoint. model=noise_prior does better.
 defaults:
   - _self_
   - override /data: experiments

@@ -1,6 +1,7 @@
-"""The broad mixture of gates and noise that the shipped network is trained on.
+"""The mixture of gates and noise that ``model=universal`` is trained on.
 
-benchmarks/universal.py tests that network on relatives of this mixture, and on other kinds.
+Half of the gates are Haar and half are short circuits; 6% are no gate but a random channel. The
+noise is one of a list of kinds, mostly along Pauli axes, and acts before or after the gate.
 """
 
 import numpy as np
@@ -79,5 +80,5 @@ def _one(n_qubits: int, rng: Generator) -> Tensor:
 
 
 def laboratory_gates(n_qubits: int, size: int, rng: Generator) -> Tensor:
-    """Kraus operators of shape (size, d², d, d). docs/neural.md describes the mixture."""
+    """Kraus operators of shape (size, d², d, d)."""
     return torch.stack([_one(n_qubits, rng) for _ in range(size)])

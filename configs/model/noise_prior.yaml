@@ -1,0 +1,18 @@
+# @package _global_
+# The network behind --method neural. Its best.ckpt ships as qpt_ml/estimators/noise_prior.ckpt.
+defaults:
+  - _self_
+  - override /data: laboratories
+
+monitor: val/loss
+report: null # module.function, to replace the model's own report
+data_kinds: [laboratories]
+compare: [val/loss, test/ratio_to_mle]
+trainer:
+  max_epochs: 10
+  gradient_clip_val: 1.0
+model:
+  _target_: qpt_ml.models.noise_prior.NoisePrior
+  width: 40
+  depth: 3
+  learning_rate: 6.0e-3
