@@ -138,19 +138,76 @@ def coupled_defect(n: int, rng: Generator) -> qi.SuperOp:
     return qi.SuperOp(qi.Kraus([joint[:, 0, :, 0], joint[:, 1, :, 0]]))
 
 
-OTHER_KINDS = {
+def pulse_sequence(n: int, rng: Generator) -> qi.SuperOp:
+    """Three unrelated pulses in a row, with relaxation and dephasing throughout."""
+    time, lowering, z = log_uniform(0.002, 0.04, rng), np.diag([1.0], 1), np.diag([1.0, -1])
+    jumps = [
+        (time * rng.uniform(0.3, 1.5)) ** 0.5 * _on_one_qubit(operator, qubit, n)
+        for qubit in range(n)
+        for operator in (lowering, z / 2)
+    ]
+    pulses = [_during_the_gate(gate(n, rng).data, np.zeros(2 * [2**n]), jumps) for _ in range(3)]
+    return reduce(qi.SuperOp.compose, pulses)
+
+
+def telegraph_noise(n: int, rng: Generator) -> qi.SuperOp:
+    """Each qubit's frequency jumps between two values, about once during the gate."""
+    step, z = 1j * logm(gate(n, rng).data) / 6, np.diag([1.0, -1])
+    shifts = log_uniform(0.04, 0.3, rng) * rng.uniform(0.3, 1, n) / 6
+    fields = np.array([shift * _on_one_qubit(z, qubit, n) for qubit, shift in enumerate(shifts)])
+    histories = np.cumprod(rng.choice([1, -1], (8, 6, n), p=[0.83, 0.17]), axis=1)
+    unitaries = [
+        reduce(
+            np.matmul, [expm(-1j * (step + np.tensordot(signs, fields, 1))) for signs in history]
+        )
+        for history in np.concatenate([histories, -histories])
+    ]
+    return qi.SuperOp(qi.Kraus([unitary / 4 for unitary in unitaries]))
+
+
+def leakage(n: int, rng: Generator) -> qi.SuperOp:
+    """During the gate the highest state couples to one outside, which is then read as another."""
+    d = 2**n
+    total = np.zeros((d + 1, d + 1), dtype=complex)
+    total[:d, :d], total[d, d] = 1j * logm(gate(n, rng).data), rng.normal(0, 2)
+    total[d - 1, d] = total[d, d - 1] = log_uniform(0.2, 0.8, rng)
+    joint = expm(-1j * total)
+    return qi.SuperOp(qi.Kraus([joint[:d, :d], np.outer(np.eye(d)[d // 2], joint[d, :d])]))
+
+
+def collective_decay(n: int, rng: Generator) -> qi.SuperOp:
+    """All qubits decay into one mode, and dephase in one field, while the gate runs."""
+    time, lowering, z = log_uniform(0.005, 0.1, rng), np.diag([1.0], 1), np.diag([0.5, -0.5])
+    jumps = [
+        time**0.5 * sum(rng.uniform(0.5, 1) * _on_one_qubit(operator, k, n) for k in range(n))
+        for operator in (lowering, z)
+    ]
+    return _during_the_gate(gate(n, rng).data, np.zeros(2 * [2**n]), jumps)
+
+
+NEAR = {
+    "thermal relaxation": thermal,
     "decay during the gate": decay_during_the_gate,
     "random Lindbladian": random_lindbladian,
+    "sparse Pauli": sparse_pauli,
+}
+"""Lindbladians that the training distribution can draw too, from other code and in other shares."""
+
+FIRST_ORDER = {
+    "over-rotation": over_rotation,
+    "ZZ crosstalk": zz_crosstalk,
     "slow control noise": slow_control_noise,
     "coupled defect": coupled_defect,
 }
-"""These act while the gate does, so unlike the training noise they prefer no Pauli frame."""
+"""No Lindbladians. To first order in the noise they agree with ones that training can draw."""
 
-RELATIVES = {
-    "thermal relaxation": thermal,
-    "over-rotation": over_rotation,
-    "ZZ crosstalk": zz_crosstalk,
-    "sparse Pauli": sparse_pauli,
+FAR = {
     "fake backends": fake_backend,
+    "pulse sequence": pulse_sequence,
+    "telegraph noise": telegraph_noise,
+    "leakage": leakage,
+    "collective decay": collective_decay,
 }
-"""Close to the training mixture: ZZ crosstalk is dephasing in the network's frame."""
+"""Several pulses, a bath with a finite memory, a further level, and jumps on all qubits at once."""
+
+FAMILIES = NEAR | FIRST_ORDER | FAR

@@ -32,7 +32,7 @@ KETS = {
 }
 EIGENSTATES = {"Z": ("0", "1"), "X": ("+", "-"), "Y": ("+i", "-i")}
 STANDARD = ("0", "1", "+", "+i")
-NETWORKS = sorted(path.stem for path in (ROOT / "configs/model/network").glob("*.yaml"))
+NETWORKS = sorted({x.stem for x in (ROOT / "configs/model/network").glob("*.yaml")} - {"auto"})
 TINY = ("data.n_train=512", "data.n_val=32", "data.n_test=32", "trainer.max_epochs=2")
 
 

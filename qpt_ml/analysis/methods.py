@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -10,14 +10,17 @@ from torch import Tensor
 
 from ..channels.representations import pauli_to_choi
 from ..errors import InputError, check_choice, check_integer
+from ..estimators import universal
 from ..estimators.fit import Fit
 from ..estimators.likelihood import fit_mle, fit_mle_iterative
 from ..estimators.linear import fit_lre
 from ..estimators.lossy import fit_lossy
 from ..estimators.observations import Observations
-from ..estimators.universal import outside_range, refinements
+from ..estimators.pauli_errors import nearest_pauli_channel
+from ..estimators.prior import estimate as prior
+from ..estimators.shrinkage import Refinement, shrink
 from ..io.checkpoints import read_checkpoint
-from ..io.trained import load_denoiser, load_trained_network, shipped_denoiser
+from ..io.trained import load_denoiser, load_prior_network, load_trained_network, shipped_network
 from ..measurement.goodness import GoodnessOfFit, fitted_parameters
 
 _OPTIONS = {
@@ -25,6 +28,7 @@ _OPTIONS = {
     "mle-iterative": {"max_iterations"},
     "lre": set(),
     "neural": {"checkpoint", "network"},
+    "pauli": set(),
 }
 _FULLY_TESTED = 10  # a larger batch simulates fewer replicas for each test of fit
 _USUAL_CAUSES = "Preparation or readout error, drift or a wrong label can cause this."
@@ -51,6 +55,7 @@ class TestedFit:
 
     Attributes:
         predictions: the probabilities of the data's tallies.
+        trust: the share of the map that comes from a prior, the rest being the MLE.
     """
 
     choi: Tensor
@@ -60,6 +65,7 @@ class TestedFit:
     goodness: GoodnessOfFit
     cause: str = _USUAL_CAUSES
     warnings: list[str] = field(default_factory=list)
+    trust: float | None = None
 
 
 class Methods:
@@ -97,11 +103,30 @@ class Methods:
     def _mle_instead(self, unused: str, reason: str) -> TestedFit:
         return replace(self.mle, warnings=[f"This is the MLE: {unused} is not used, as {reason}."])
 
-    def _shipped_network(self, checkpoint: Any) -> TestedFit:
-        reason = outside_range(self.data.inversion, not self.data.counts.intensities)
+    def _shrunk(self, refine: Refinement, method: str, faith: float = 0.0) -> TestedFit:
+        """The MLE mixed with a refinement. If no channel explains the counts, nor does this one."""
+        if self.data.counts.intensities:
+            return self._mle_instead(f"method {method}", "it needs counts, not intensities")
+        mle = self.mle
+        choi, trust = shrink(refine, self.data.inversion, self.batch[0], mle.choi, faith)
+        tested = self._tested(Fit(choi[None], choi.new_tensor([mle.converged])), method)
+        if mle.goodness.acceptable:
+            return replace(tested, trust=trust, cause="Its prior may not suit. Try method mle.")
+        of_mle = {name: getattr(mle.goodness, name) for name in ("degrees_of_freedom", "p_value")}
+        return replace(tested, trust=trust, goodness=replace(tested.goodness, **of_mle))
+
+    def _prior_network(self, checkpoint: Any) -> TestedFit:
+        network = shipped_network() if checkpoint is None else load_prior_network(checkpoint)
+        reason = prior.outside_range(self.data.inversion)
+        if reason is not None and not self.data.counts.intensities:
+            return self._mle_instead("the network", reason)
+        return self._shrunk(partial(prior.refined, network), "neural", prior.FAITH)
+
+    def _denoiser(self, checkpoint: Any) -> TestedFit:
+        reason = universal.outside_range(self.data.inversion, not self.data.counts.intensities)
         if reason is None:
-            network = shipped_denoiser() if checkpoint is None else load_denoiser(checkpoint)
-            candidates = refinements(network, self.data.born, self.batch, self.mle.choi[None])
+            network, mle = load_denoiser(checkpoint), self.mle.choi[None]
+            candidates = universal.refinements(network, self.data.born, self.batch, mle)
             for choi in candidates if self.mle.goodness.acceptable else ():
                 refined = self._tested(Fit(choi, choi.new_tensor([self.mle.converged])), "neural")
                 if refined.goodness.acceptable:
@@ -110,8 +135,11 @@ class Methods:
         return self._mle_instead("the network", reason)
 
     def _neural(self, checkpoint: Any = None, network: Any = None) -> TestedFit:
-        if checkpoint is None or read_checkpoint(checkpoint)["qpt_ml"].get("model") == "universal":
-            return self._shipped_network(checkpoint)
+        model = checkpoint and read_checkpoint(checkpoint)["qpt_ml"].get("model")
+        if checkpoint is None or model == "noise_prior":
+            return self._prior_network(checkpoint)
+        if model == "universal":
+            return self._denoiser(checkpoint)
         trained = load_trained_network(checkpoint, network)
         if self.data.readout is not None:
             errors = f"with {trained.flips}" if trained.flips else "without readout error"
@@ -132,6 +160,8 @@ class Methods:
             return self._mle_instead(f"method {method}", "it cannot describe shots that go missing")
         if method == "neural":
             return self._neural(**options)
+        if method == "pauli":
+            return self._shrunk(nearest_pauli_channel, method)
         if method == "lre":
             cause = "LRE is biased near a unitary. Try method mle; if it fails too, check the data."
             tested = self._tested(fit_lre(data.born, self.batch, data.inversion), method)

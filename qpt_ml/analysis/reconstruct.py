@@ -49,7 +49,7 @@ def reconstruct(
 
     Args:
         counts: `Counts`, or anything that `read_counts` reads without options.
-        method: ``mle``, ``lre``, ``neural``, or ``mle-iterative`` for Ma et al.'s iteration.
+        method: ``mle``, ``neural``, ``pauli``, ``lre``, or ``mle-iterative`` (Ma et al.).
         target: a gate name, a unitary, a Choi matrix, a ``.npy`` or ``.qasm`` file, or a Qiskit
             or QuTiP object. It is used for the figures alone, never in the fit.
         calibration: counts taken without the gate, or assignment matrices, or a file of either.

@@ -44,7 +44,7 @@ def _intervals(
     return estimates, noise.transfer_matrix() if is_small and has_scale else None, warnings
 
 
-def _notes(request: Request, data: Observations, unitarity: float) -> list[str]:
+def _notes(request: Request, data: Observations, fit: TestedFit, unitarity: float) -> list[str]:
     """What holds for every such result, and so is no warning."""
     errors = "preparation error" if request.readout else "preparation and readout error"
     lengths = ",".join(map(str, suggest_first_lengths(1 - unitarity**0.5)))
@@ -56,6 +56,12 @@ def _notes(request: Request, data: Observations, unitarity: float) -> list[str]:
         notes.append(
             "The number of shots sent is not known, so the transmission is relative to the best "
             "input state's, and the fidelities are post-selected."
+        )
+    if fit.trust is not None:
+        prior = "the network's estimate" if fit.method == "neural" else "a gate with Pauli errors"
+        notes.append(
+            f"By held-out shots, this channel is {fit.trust:.0%} {prior} and {1 - fit.trust:.0%} "
+            "the MLE. Figures with an interval assume no prior."
         )
     return notes
 
@@ -98,7 +104,7 @@ def _result(request: Request, methods: Methods, uncorrected: Methods | None) -> 
         readout=correction,
         provenance=request.provenance,
         warnings=warnings,
-        notes=_notes(request, data, fields["unitarity"]),
+        notes=_notes(request, data, fit, fields["unitarity"]),
         choi=fit.choi.numpy(),
         ptm_interval=None if ptm_interval is None else ptm_interval.numpy(),
         ptm_estimate=None if ptm_interval is None else data.inversion(data.frequencies).mT.numpy(),

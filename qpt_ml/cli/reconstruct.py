@@ -78,7 +78,7 @@ def reconstruct(
             "With --by: fit T1 and T2 to its values. By default, to delays.", "--idle/--no-idle"
         ),
     ] = None,
-    method: Annotated[str, _fitting("mle, lre, neural or mle-iterative.")] = "mle",
+    method: Annotated[str, _fitting("mle, neural, pauli, lre or mle-iterative.")] = "mle",
     rank: Annotated[int | None, _fitting("The most Kraus operators that mle may use.")] = None,
     max_iterations: Annotated[int | None, _fitting("A limit for the likelihood fit.")] = None,
     checkpoint: Annotated[Path | None, _fitting("A network that you trained, for neural.")] = None,

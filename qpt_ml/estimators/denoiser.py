@@ -1,4 +1,4 @@
-"""The shipped network: from the MLE and its residual to a better square root of χ.
+"""The network of ``model=universal``: from the MLE and its residual to a better square root of χ.
 
 Positivity makes the MLE mistake shot noise for small eigenvalues. Real noise is mostly diagonal
 in the Pauli basis of the error, and of low weight; shot noise is neither. The network has a token

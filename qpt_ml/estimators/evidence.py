@@ -1,4 +1,4 @@
-"""What the shipped network is told about a data set, whatever its design and shots."""
+"""What a `Denoiser` is told about a data set, whatever its design and shots."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Applying the shipped network, a `Denoiser`, to the MLE."""
+"""Applying a `Denoiser`, from ``model=universal``, to the MLE."""
 
 from collections.abc import Iterator
 

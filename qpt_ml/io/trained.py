@@ -21,7 +21,7 @@ from .files import PathLike
 from .networks import network_factory
 
 _Network = TypeVar("_Network", bound=torch.nn.Module)
-_SHIPPED = Path(__file__).parent.parent / "estimators" / "universal.ckpt"
+_SHIPPED = Path(__file__).parent.parent / "estimators" / "noise_prior.ckpt"
 
 
 def load_trained_network(path: PathLike, network: Any = None) -> TrainedNetwork:
@@ -86,6 +86,6 @@ def load_prior_network(path: PathLike) -> PriorNetwork:
 
 
 @cache
-def shipped_denoiser() -> Denoiser:
+def shipped_network() -> PriorNetwork:
     """The network that comes with the package."""
-    return load_denoiser(_SHIPPED)
+    return load_prior_network(_SHIPPED)
