@@ -1,10 +1,7 @@
-"""Batching, the growth of a run with its data, and whole commands."""
+"""Batching, and the growth of a run with its data."""
 
-import subprocess
-import sys
 import tempfile
 import time
-from pathlib import Path
 
 from harness import isolated, median_seconds, row
 
@@ -44,29 +41,6 @@ def training(*overrides: str) -> tuple[float, float]:
         return median_seconds(lambda: run(config), 1), sum(making)
 
 
-def report_command() -> tuple[float, float]:
-    """Seconds from a 2-qubit file to its report, and for Python to import torch alone."""
-    import qpt_ml
-    from qpt_ml.channels.families import FAMILIES
-    from qpt_ml.seeding import generator
-
-    choi = qpt_ml.kraus_to_choi(FAMILIES["noisy_gate"](2, 1, generator(0)))[0]
-    with tempfile.TemporaryDirectory() as folder:
-        qpt_ml.measure(qpt_ml.SimulatedDevice(choi), folder=folder)
-        tool = Path(sys.executable).with_name("qpt-ml")
-        commands = (
-            [tool, "reconstruct", "counts.csv", "--target", "cz", "--out", "out", "--overwrite"],
-            [sys.executable, "-c", "import torch"],
-        )
-        first, second = (
-            median_seconds(
-                lambda x=x: subprocess.run(x, cwd=folder, check=True, capture_output=True), 3
-            )
-            for x in commands
-        )
-    return first, second
-
-
 def main() -> None:
     """Print the table."""
     row("what", "measured", "beside", "ratio")
@@ -76,13 +50,6 @@ def main() -> None:
         f"{1e3 * batched:.2f} ms",
         f"a loop, {1e3 * looped:.1f} ms",
         f"1/{looped / batched:.1f}",
-    )
-    (report, bare), _ = isolated(report_command)
-    row(
-        "2-qubit file to report",
-        f"{report:.1f} s",
-        f"importing torch, {bare:.1f} s",
-        f"{report / bare:.1f}",
     )
     (whole, data), _ = isolated(training)
     row(
