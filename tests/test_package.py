@@ -25,8 +25,9 @@ def run(*arguments, cwd=None):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs_from_an_unrelated_folder(source, tmp_path):
+def test_an_installed_copy_runs_from_an_unrelated_folder(source, tmp_path, monkeypatch):
     """The new environment borrows our dependencies, but none of our editable install."""
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     copy, place = tmp_path / "copy", tmp_path / "environment"
     shutil.copytree(
         ROOT,

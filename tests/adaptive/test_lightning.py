@@ -1,6 +1,7 @@
 """The callback on counts."""
 
 import json
+import shlex
 
 import numpy as np
 import pytest
@@ -26,6 +27,18 @@ def test_the_command_logs_error_against_shots(strategy, tmp_path):
     assert "test/infidelity" in next(tmp_path.rglob("metrics.csv")).read_text()
     model = ChannelModel.load_from_checkpoint(tmp_path / "checkpoints" / "best.ckpt")
     assert np.allclose(model.choi(), np.load(tmp_path / "choi.npy"))
+
+
+def test_the_printed_report_command_gives_the_runs_own_figures(cli, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    options = ("model=channel", "active=fisher", "data.calibration=[[0.98,0.05],[0.02,0.95]]")
+    command([*options, *SMALL, "active.rounds=2", "hydra.run.dir=run"])
+    printed = capsys.readouterr().out.partition("For the full report: qpt-ml ")[2].splitlines()[0]
+    result = json.loads(cli(*shlex.split(printed), "--json")[1])
+    metrics = json.loads((tmp_path / "run" / "metrics.json").read_text())
+    ends = [metrics["process_fidelity_low"], metrics["process_fidelity_high"]]
+    assert result["process_fidelity"] == pytest.approx(metrics["process_fidelity"], abs=1e-5)
+    assert result["process_fidelity_interval"] == pytest.approx(ends, abs=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -171,3 +171,23 @@ def test_rounds_by_hand_end_in_the_command_that_reads_them_all(cli, tmp_path):
     ]:
         code, _, error = cli("design", *arguments)
         assert code != 0 and message in error
+
+
+def test_sheets_that_give_one_label_two_meanings_are_refused(cli, tmp_path):
+    sheets = [tmp_path / "a.csv", tmp_path / "b.csv"]
+    states = [sheet.with_suffix(".states.json") for sheet in sheets]
+    for sheet, file in zip(sheets, states, strict=True):
+        rows = [f"{state},{axis},50,50" for state in ("0", "1", "+", "tilted") for axis in "XYZ"]
+        sheet.write_text("\n".join(["prep_0,meas_0,count_0,count_1", *rows]))
+        file.write_text(json.dumps({"tilted": [0, 0.6, 0.8]}))
+    assert json.loads(cli("reconstruct", *sheets, "--json")[1])["shots"] == 2400
+
+    states[1].write_text(json.dumps({"tilted": [0, 0.8, 0.6]}))
+    after = ("--after", sheets[0], "--after", sheets[1], "--out", tmp_path / "c.csv")
+    for arguments in [
+        ("reconstruct", *sheets),
+        ("reconstruct", *sheets, "--states", states[1]),
+        ("design", *after, "--shots", 500),
+    ]:
+        code, _, error = cli(*arguments)
+        assert code != 0 and "'tilted' is another vector" in " ".join(error.split())

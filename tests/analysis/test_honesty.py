@@ -52,6 +52,16 @@ def test_a_noisy_target_is_covered():
     assert np.ptp(ends, axis=1).mean() < 0.08
 
 
+def test_the_interval_reaches_one_if_the_channel_may_be_the_noisy_target_and_only_then():
+    rng = np.random.default_rng(0)
+    gate, settings = lab.random_gate(2, 1, rng), lab.grid(2, lab.FOUR_STATES, np.eye(3))
+    truth, other = (lab.noisy_gate(gate, fidelity, 0, rng) for fidelity in (0.99, 0.7))
+    counts = counts_from_arrays(*settings, lab.draw(lab.probabilities(truth, *settings), 1000, rng))
+    own, others = (reconstruct(counts, target=x).estimates for x in (truth, other))
+    assert own["process_fidelity"].high == 1
+    assert others["process_fidelity"].high < 0.995
+
+
 def test_the_headline_is_unbiased_and_inside_its_own_interval():
     gate = qi.random_unitary(2, seed=3).data
     results = results_of(noisy(gate, 0), 100, 60, target=gate)

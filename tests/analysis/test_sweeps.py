@@ -5,7 +5,7 @@ import pytest
 
 from qpt_ml import InputError, read_sweep, reconstruct, reconstruct_sweep
 
-from helpers import FAULTS, H, noisy, simulate, to_csv
+from helpers import FAULTS, ROOT, H, noisy, simulate, to_csv
 from idle_laboratory import IdleQubits, measured
 
 TWO_DELAYS = FAULTS / "two-processes-in-one-table" / "counts.csv"
@@ -23,6 +23,22 @@ def test_each_value_gets_its_own_result_and_all_one_report(cli, tmp_path):
     assert np.load(tmp_path / "choi.npz")["1"].shape == (4, 4)
     assert "Leading errors" in (tmp_path / "report.html").read_text()
     assert ("T1" in cli(*command)[1], "T1" in cli(*command, "--no-idle")[1]) == (True, False)
+
+
+def test_a_stored_sweep_opens_and_is_what_its_counts_give_today(cli, tmp_path):
+    folder = ROOT / "tests" / "stored" / "2" / "sweep"
+    options = ("--by", "delay_us", "--target", "identity", "--json", "--out", tmp_path)
+    found = json.loads(cli("reconstruct", folder / "counts.csv", *options)[1])
+    stored = json.loads((folder / "result.json").read_text())
+    for now, then in zip(found, stored, strict=True):
+        assert then.keys() <= now.keys() and then["idle"].keys() <= now["idle"].keys()
+        assert (now["value"], now["format_version"]) == (then["value"], then["format_version"])
+        assert now["process_fidelity"] == pytest.approx(then["process_fidelity"], abs=1e-3)
+        assert now["idle"]["t1"][0] == pytest.approx(then["idle"]["t1"][0], rel=0.01)
+    with np.load(tmp_path / "choi.npz") as now, np.load(folder / "choi.npz") as then:
+        assert now.files == then.files == ["0", "1", "2"]
+        for name in then.files:
+            np.testing.assert_allclose(now[name], then[name], atol=1e-3)
 
 
 def test_a_batch_gives_what_each_part_gives_alone():
