@@ -150,6 +150,7 @@ def descend_at_any_rank(
     *,
     tolerance: float,
     max_steps: int,
+    shortcut: Callable[[Tensor], tuple[Tensor, Tensor]] | None = None,
 ) -> Descent:
     """The minimum of one convex cost over all channels, from a thin factor (d², rank).
 
@@ -157,13 +158,18 @@ def descend_at_any_rank(
     So the descent goes in stages, between which the factor is resized. A minimum that leaves
     columns unused is the minimum at every rank (Burer and Monteiro, Math. Program. 103, 427).
     All stages but the last score in single precision.
+
+    Args:
+        shortcut: gives the cost and K L from L (1, d², rank), where that is quicker than through J.
     """
+
+    def through_choi(factors: Tensor) -> tuple[Tensor, Tensor]:
+        value, operator = cost(factor_to_choi(factors))
+        return value, operator @ factors
 
     def stage(factor: Tensor, dtype: torch.dtype, steps: int) -> Descent:
         def of_factor(factors: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
-            rounded = factors.to(dtype)
-            value, operator = cost(factor_to_choi(rounded))
-            return value, operator @ rounded
+            return (shortcut or through_choi)(factors.to(dtype))
 
         return descend(of_factor, factor[None], tolerance=tolerance, max_steps=steps)
 

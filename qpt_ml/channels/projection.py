@@ -59,8 +59,16 @@ def _by_thin_factor(matrix: Tensor) -> Descent | None:
         products = torch.view_as_real(choi) * torch.view_as_real(residual + choi / 2)
         return -products.sum((2, 3)).sum(1, dtype=torch.float64), residual
 
+    def of_factor(factor: Tensor) -> tuple[Tensor, Tensor]:
+        """The same, and (M - J) L, without forming J = L L†."""
+        by_matrix, by_choi = copies[factor.dtype] @ factor, factor @ (factor.mH @ factor)
+        products = torch.view_as_real(factor) * torch.view_as_real(by_matrix - by_choi / 2)
+        return -products.sum((2, 3)).sum(1, dtype=torch.float64), by_matrix - by_choi
+
     start = starting_factor(values - values[rank // 3], vectors, rank)
-    return descend_at_any_rank(distance, start, tolerance=1e-7 * side, max_steps=1000)
+    return descend_at_any_rank(
+        distance, start, tolerance=1e-7 * side, max_steps=1000, shortcut=of_factor
+    )
 
 
 def project_cptp(matrix: Tensor, *, max_iterations: int = 500) -> tuple[Tensor, Tensor]:

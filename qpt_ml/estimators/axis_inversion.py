@@ -24,6 +24,15 @@ def _subsets(born: AxisBornMap, first: int) -> dict[int, Tensor]:
     return {k: (born.supports == k).nonzero()[:, 0] for k in range(first, len(born.signs))}
 
 
+def _unordered_pairs(items: Tensor) -> tuple[Tensor, Tensor]:
+    """Each pair of items once, shape (2, pairs); and the place of each (k, l) among those."""
+    size = len(items)
+    first, second = positions = torch.triu_indices(size, size)
+    places = positions.new_empty(size, size)
+    places[first, second] = places[second, first] = torch.arange(len(first))
+    return items[positions], places
+
+
 def _pseudo_inverse(gram: Tensor) -> tuple[Tensor, Tensor]:
     """Of a positive semidefinite matrix; and its null vectors, as columns."""
     lower, failure = torch.linalg.cholesky_ex(gram)
@@ -45,13 +54,31 @@ class DenseAxisInversion(ExactInversion):
         super().__init__(born, shots, lossy)
         self._strings = _subsets(born, self.first_string)
         self._inverses, self._null_vectors = {}, {}
-        for subset, strings in self._strings.items():
-            gram = shots.new_zeros(2 * [self.side * len(strings)])
-            for rows, features in self._features(strings):
-                gram.addmm_(features.T, features * self.shots[rows])
+        for subset, gram in zip(self._strings, self._gram_matrices(), strict=True):
             self._inverses[subset], self._null_vectors[subset] = _pseudo_inverse(gram)
         n_open = sum(vectors.shape[1] for vectors in self._null_vectors.values())
         self.determined = self.n_parameters - n_open
+
+    def _gram_matrices(self) -> Iterator[Tensor]:
+        """For each subset, Σ shots · x_i y_a x_j y_b with the rows (i, a) and the columns (j, b).
+
+        Here x are the coefficients of a setting's input, and y those of its parity. The sum is
+        symmetric in i and j, and in a and b, so only a quarter of it is worked out.
+        """
+        (i, j), place_of_inputs = _unordered_pairs(torch.arange(self.side))
+        of_subsets = [_unordered_pairs(strings) for strings in self._strings.values()]
+        a, b = torch.cat([pairs for pairs, _ in of_subsets], 1)
+        sums, size = self.shots.new_zeros(len(i), len(a)), _RUN_ENTRIES // len(i)
+        for start in range(0, len(self.shots), size):
+            rows = slice(start, start + size)
+            x = self.born.inputs[self.born.input_of[rows]].T.contiguous()  # (d², run)
+            y = self.born.coefficients[rows].T.contiguous()  # (d², run)
+            sums.addmm_(x[i] * x[j], (y[a] * y[b]).T * self.shots[rows])
+
+        blocks = sums.split([pairs.shape[1] for pairs, _ in of_subsets], 1)
+        for block, (_, place_of_outputs) in zip(blocks, of_subsets, strict=True):
+            gram = block[:, place_of_outputs][place_of_inputs]  # (i, j, a, b)
+            yield gram.transpose(1, 2).reshape(2 * [self.side * len(place_of_outputs)])
 
     def _features(self, strings: Tensor) -> Iterator[tuple[slice, Tensor]]:
         """Runs of settings, and what each entry of the table adds to their parities."""

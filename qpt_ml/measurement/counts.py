@@ -105,8 +105,8 @@ class Counts:
 
     def merged(self) -> "Counts":
         """The same data with states and settings sorted, and repeated settings added up."""
-        ordered = replace(self, design=self.design.sorted())
-        keys = ordered.design.keys
+        ordered = self.design.sorted()
+        keys = ordered.keys
         if self.inverted is not None:
             keys = torch.cat([keys, self.inverted.long()], 1)
         distinct, group = unique_rows(keys)
@@ -120,7 +120,9 @@ class Counts:
         if len(distinct) < len(group):
             tallies.setdefault("exposures", self.values.new_ones(len(group)))
         tallies = {name: added_up(tally) for name, tally in tallies.items()}
-        return replace(ordered.take(members), values=added_up(self.values), **tallies)
+        design, values = ordered.take(members), added_up(self.values)
+        inverted = None if self.inverted is None else self.inverted[members]
+        return replace(self, design=design, values=values, inverted=inverted, **tallies)
 
     def relabelled(self, step: Relabelling) -> "Counts":
         """Renumber qubits and outcomes, here and in everything that came with these counts."""

@@ -4,6 +4,7 @@ import pytest
 import torch
 from scipy.linalg import sqrtm
 
+from qpt_ml.channels import projection
 from qpt_ml.channels.physical import trace_preserving
 from qpt_ml.channels.projection import project_cptp
 
@@ -37,3 +38,15 @@ def test_projection_agrees_with_a_semidefinite_program(n):
     assert converged.all()
     assert_cptp(projected)
     np.testing.assert_allclose(projected[0], x.value, atol=1e-6)
+
+
+def test_the_projection_of_large_matrices_agrees_with_that_of_small_ones(monkeypatch):
+    noise = torch.randn(256, 256, dtype=torch.complex128, generator=torch.manual_seed(0))
+    matrix = (torch.tensor(random_choi(4, 3, rank=2)) + 0.02 * (noise + noise.mH))[None]
+    by_dual = project_cptp(matrix)[0]
+    monkeypatch.setattr(projection, "_THIN_FROM_SIDE", 256)
+    monkeypatch.delattr(projection, "_by_dual")
+    by_factor, converged = project_cptp(matrix)
+    assert converged.all()
+    assert_cptp(by_factor)
+    assert (by_factor - by_dual).norm() < 1e-3 * (matrix - by_dual).norm()
