@@ -83,6 +83,15 @@ def threads_for(work: float) -> Iterator[int]:
             torch.set_num_threads(before)
 
 
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For a block whose own threads call NumPy on small matrices, where more would only wait."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, user_api="blas"):
+        yield
+
+
 def shorten_spinning() -> None:
     """Let idle threads sleep soon, so that large jobs can share a machine too.
 
