@@ -42,6 +42,7 @@ _EXPORTS = {
     "errors": ["InputError"],
     "analysis.reconstruct": ["reconstruct"],
     "analysis.gate_set": ["reconstruct_gate_set"],
+    "analysis.layer_noise": ["learn_noise"],
     "analysis.result": ["Reconstruction"],
     "analysis.sweep": ["reconstruct_sweep"],
     "channels.diamond": ["diamond_distance"],

@@ -2,6 +2,7 @@
 from .active.adaptive import measure_adaptively as measure_adaptively
 from .active.callback import ActiveLearning as ActiveLearning
 from .analysis.gate_set import reconstruct_gate_set as reconstruct_gate_set
+from .analysis.layer_noise import learn_noise as learn_noise
 from .analysis.reconstruct import reconstruct as reconstruct
 from .analysis.result import Reconstruction as Reconstruction
 from .analysis.sweep import reconstruct_sweep as reconstruct_sweep

@@ -11,9 +11,10 @@ from torch import Tensor
 from ..errors import InputError, listing
 from ..io.files import PathLike, read_json, write_json
 from ..io.locks import folder_lock
+from ..io.shots import job_files
 from ..measurement.counts import Counts
 from ..measurement.design import Design
-from .logbook import Logbook, SavedLogbook
+from .logbook import Ledger, Logbook, SavedLogbook
 from .protocol import Device, check_abilities
 from .provenance import check_provenance, provenance_of, record_provenance
 from .running import run_missing
@@ -31,7 +32,7 @@ def _agree_on_plan(folder: Path, plan: dict[str, Any]) -> int:
     file = folder / "plan.json"
     plan = json.loads(json.dumps(plan, default=lambda number: number.item()))
     if not file.exists():
-        if (folder / "counts.csv").exists() or any(folder.glob("round*.csv")):
+        if (folder / "counts.csv").exists() or any(folder.glob("round*.csv")) or job_files(folder):
             raise InputError(
                 f"{folder} holds counts that are not from this plan. Use a new folder."
             )
@@ -53,7 +54,7 @@ class Journal:
     """A device and the folder of its counts, either of which may be None. See `open_journal`."""
 
     def __init__(self, folder: Path | None, device: Device | None, format_version: int) -> None:
-        self._folder, self._device, self.format_version = folder, device, format_version
+        self.folder, self._device, self.format_version = folder, device, format_version
         self._provenance = provenance_of(device) if folder else {}
         self._shots_so_far = 0
         self._has_replayed = False
@@ -62,14 +63,13 @@ class Journal:
 
     def saved(self, design: Design, shots: Tensor, name: str) -> SavedLogbook:
         """What the folder holds of a design, in the sheet ``name``.csv."""
-        folder = self._folder
-        assert folder is not None
-        return SavedLogbook(
-            design,
-            shots,
-            folder / f"{name}.csv",
-            lambda: record_provenance(folder, self._provenance),
-        )
+        assert self.folder is not None
+        return SavedLogbook(design, shots, self.folder / f"{name}.csv", self.record_device)
+
+    def record_device(self) -> None:
+        """To be called before anything that the device has made is saved."""
+        if self.folder is not None:
+            record_provenance(self.folder, self._provenance)
 
     def collect(self, design: Design, shots: Tensor, name: str) -> Tensor:
         """Counts of shape (settings, d). The device is asked only for what the folder lacks.
@@ -80,15 +80,19 @@ class Journal:
             name: of this design's sheet, such as ``round1``.
         """
         check_abilities(self._device, design)
-        book = self.saved(design, shots, name) if self._folder else Logbook(design, shots)
-        self._has_replayed |= bool(book.counts.any())
-        if book.missing().any() or (isinstance(book, SavedLogbook) and book.needs_saving):
+        book = self.saved(design, shots, name) if self.folder else Logbook(design, shots)
+        self.fill(book)
+        return book.counts
+
+    def fill(self, book: Ledger) -> None:
+        """Have the device take the shots that a ledger lacks."""
+        self._has_replayed |= bool(book.taken().any())
+        if book.missing().any() or book.needs_saving:
             book.save_counts()  # a folder that cannot be written shows before any shot is spent
             book.save_jobs()
-            self._avoid_used_noise(self._shots_so_far + int(book.counts.sum()))
+            self._avoid_used_noise(self._shots_so_far + int(book.taken().sum()))
             run_missing(self._device, book)
-        self._shots_so_far += int(book.counts.sum())
-        return book.counts
+        self._shots_so_far += int(book.taken().sum())
 
     def _avoid_used_noise(self, shots_taken: int) -> None:
         """A seeded simulator that starts afresh would draw the saved counts' noise again."""

@@ -3,17 +3,20 @@
 import json
 import tempfile
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ..errors import InputError
 from ..io.files import read_json, write_json, write_text
 from ..io.sheets import check_distinct, own_labels, read_sheet, sheet_text
+from ..measurement.counts import Counts
 from ..measurement.design import Design
 from .provenance import array_digest
 
@@ -42,12 +45,11 @@ class SentJob:
         return f"job {self.ticket.get('id')}" if self.ticket else "a job"
 
 
-class Logbook:
-    """Kept in memory alone.
+class Ledger(ABC):
+    """The shots that are wanted, in and out, whatever form their outcomes take.
 
     Attributes:
         planned: shape (settings,), the shots wanted.
-        counts: shape (settings, d).
     """
 
     advice = "Give a folder to keep the counts of the jobs that succeed."
@@ -55,82 +57,56 @@ class Logbook:
 
     def __init__(self, design: Design, planned: Tensor) -> None:
         self.design, self.planned = design, planned
-        self.counts = torch.zeros(design.n_settings, design.n_outcomes, dtype=torch.float64)
         self.jobs: list[SentJob] = []
+
+    @abstractmethod
+    def taken(self) -> Tensor:
+        """The shots of each setting that are in."""
+
+    @abstractmethod
+    def ask(self, device: Any, settings: Design, shots: np.ndarray) -> Any:
+        """Have the device run these settings, and give its answer."""
+
+    @abstractmethod
+    def fetch(self, job: Any) -> Any:
+        """Wait for a `Job`, and give its answer."""
+
+    @abstractmethod
+    def _add(self, job: SentJob, answer: Any) -> None:
+        """Check an answer, and take it in."""
+
+    @abstractmethod
+    def save_counts(self) -> None:
+        """Write what is in, if there is a folder."""
+
+    def parts_for(self, device: Any, missing: np.ndarray) -> list[np.ndarray]:
+        """The shots of each setting in each job, split as the device likes them."""
+        return device.jobs(missing) if hasattr(device, "jobs") else [missing]
+
+    def _keep_jobs_in(self, file: Path, on_payment: Callable[[], None]) -> None:
+        """Take up the jobs that the file lists. What is in must have been read first."""
+        self.jobs_file, self._on_payment = file, on_payment
+        self.advice = f"The counts so far are in {file.parent}: run again to go on."
+        design = self.design
+        self._digest = array_digest(design.bloch_vectors, design.axes, design.repeats)
+        self.jobs = self._open_jobs()
+
+    @property
+    def needs_saving(self) -> bool:
+        """Whether an earlier run left files that are to be taken in."""
+        return self.jobs_file is not None and self.jobs_file.exists()
 
     def missing(self) -> Tensor:
         """The shots of each setting that are neither in nor on their way."""
-        paid = self.counts.sum(1).long()
+        paid = self.taken()
         for job in self.jobs:
             paid[job.rows] += torch.tensor(job.shots)
         return (self.planned - paid).clamp(min=0)
 
-    def save_counts(self) -> None:
-        """Nothing to do here."""
-
-    def save_jobs(self) -> None:
-        """Nothing to do here."""
-
-    def forget(self, job: SentJob) -> None:
-        """Stop waiting for a job."""
-        self.jobs.remove(job)
-        self.save_jobs()
-
-    def enter(self, job: SentJob, values: Tensor) -> None:
-        """Add the counts of a job, of shape (its rows, d)."""
-        self.counts[job.rows] += values
-        if job not in self.jobs:
-            self.save_counts()
-            return
-        job.total_once_entered = int(self.counts.sum())
-        try:
-            self.save_jobs()
-        finally:
-            self.save_counts()
-        self.forget(job)
-
-
-class SavedLogbook(Logbook):
-    """Kept in a sheet, NAME.csv, and in files beside it that docs/devices.md describes.
-
-    Args:
-        on_payment: called before anything that a device has made is saved.
-    """
-
-    def __init__(
-        self, design: Design, planned: Tensor, sheet: Path, on_payment: Callable[[], None]
-    ) -> None:
-        super().__init__(design, planned)
-        check_distinct(design, str(sheet))
-        self.sheet, self._on_payment = sheet, on_payment
-        self.advice = f"The counts so far are in {sheet.parent}: run again to go on."
-        self.jobs_file: Path = sheet.with_suffix(".jobs.json")
-        self._spare = sheet.with_suffix(".unsaved.csv")
-        self._using_spare = False
-        self._digest = array_digest(design.bloch_vectors, design.axes, design.repeats)
-
-        labels_file = self._labels_file()
-        labels = labels_file if labels_file.exists() else own_labels(design)
-        saved, spare = (read_sheet(path, design, labels) for path in (sheet, self._spare))
-        self.counts = torch.where((spare.sum(1) > saved.sum(1))[:, None], spare, saved)
-        self.jobs = self._open_jobs()
-
-    def _labels_file(self) -> Path:
-        """The sheet's own ``--states`` file if it has one, and else the folder's."""
-        own = self.sheet.with_suffix(".states.json")
-        return own if own.exists() else self.sheet.with_name("states.json")
-
-    def _save_labels(self) -> None:
-        labels, file = json.loads(json.dumps(own_labels(self.design))), self._labels_file()
-        if labels and not file.exists():
-            write_json(file, labels)
-        elif labels and read_json(file) != labels:
-            write_json(self.sheet.with_suffix(".states.json"), labels)
-
     def _open_jobs(self) -> list[SentJob]:
-        if not self.jobs_file.exists():
+        if self.jobs_file is None or not self.jobs_file.exists():
             return []
-        stored, total = read_json(self.jobs_file), int(self.counts.sum())
+        stored, total = read_json(self.jobs_file), int(self.taken().sum())
         try:
             jobs = [SentJob(**entry) for entry in stored["jobs"]]
             fits = (stored["format_version"], stored["settings"]) == (JOBS_VERSION, self._digest)
@@ -156,6 +132,8 @@ class SavedLogbook(Logbook):
 
     def save_jobs(self) -> None:
         """The file exists only while jobs are out."""
+        if self.jobs_file is None:
+            return
         if not self.jobs:
             self.jobs_file.unlink(missing_ok=True)
             return
@@ -163,6 +141,96 @@ class SavedLogbook(Logbook):
             self._on_payment()
         content = {"format_version": JOBS_VERSION, "settings": self._digest}
         write_json(self.jobs_file, content | {"jobs": [asdict(job) for job in self.jobs]})
+
+    def forget(self, job: SentJob) -> None:
+        """Stop waiting for a job."""
+        self.jobs.remove(job)
+        self.save_jobs()
+
+    def enter(self, job: SentJob, answer: Any) -> None:
+        """Add what the device answered to a job."""
+        self._add(job, answer)
+        if job not in self.jobs:
+            self.save_counts()
+            return
+        job.total_once_entered = int(self.taken().sum())
+        try:
+            self.save_jobs()
+        finally:
+            self.save_counts()
+        self.forget(job)
+
+
+class Logbook(Ledger):
+    """Counts, kept in memory alone.
+
+    Attributes:
+        counts: shape (settings, d).
+    """
+
+    def __init__(self, design: Design, planned: Tensor) -> None:
+        super().__init__(design, planned)
+        self.counts = torch.zeros(design.n_settings, design.n_outcomes, dtype=torch.float64)
+
+    def taken(self) -> Tensor:
+        """See `Ledger`."""
+        return self.counts.sum(1).long()
+
+    def ask(self, device: Any, settings: Design, shots: np.ndarray) -> Any:
+        """See `Ledger`."""
+        return device.run(settings, shots)
+
+    def fetch(self, job: Any) -> Any:
+        """See `Ledger`."""
+        return job.counts()
+
+    def _add(self, job: SentJob, answer: Any) -> None:
+        settings = self.design.take(torch.tensor(job.rows))
+        try:
+            counts = Counts(settings, torch.from_numpy(np.array(answer, dtype=np.float64)))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"device: returned bad {error}") from error
+        if counts.intensities:
+            raise InputError("device: returned fractions. Return whole counts of shots.")
+        self.counts[job.rows] += counts.values
+
+    def save_counts(self) -> None:
+        """Nothing to do here."""
+
+
+class SavedLogbook(Logbook):
+    """Kept in a sheet, NAME.csv, and in files beside it that docs/devices.md describes.
+
+    Args:
+        on_payment: called before anything that a device has made is saved.
+    """
+
+    def __init__(
+        self, design: Design, planned: Tensor, sheet: Path, on_payment: Callable[[], None]
+    ) -> None:
+        super().__init__(design, planned)
+        check_distinct(design, str(sheet))
+        self.sheet = sheet
+        self._spare = sheet.with_suffix(".unsaved.csv")
+        self._using_spare = False
+
+        labels_file = self._labels_file()
+        labels = labels_file if labels_file.exists() else own_labels(design)
+        saved, spare = (read_sheet(path, design, labels) for path in (sheet, self._spare))
+        self.counts = torch.where((spare.sum(1) > saved.sum(1))[:, None], spare, saved)
+        self._keep_jobs_in(sheet.with_suffix(".jobs.json"), on_payment)
+
+    def _labels_file(self) -> Path:
+        """The sheet's own ``--states`` file if it has one, and else the folder's."""
+        own = self.sheet.with_suffix(".states.json")
+        return own if own.exists() else self.sheet.with_name("states.json")
+
+    def _save_labels(self) -> None:
+        labels, file = json.loads(json.dumps(own_labels(self.design))), self._labels_file()
+        if labels and not file.exists():
+            write_json(file, labels)
+        elif labels and read_json(file) != labels:
+            write_json(self.sheet.with_suffix(".states.json"), labels)
 
     def save_counts(self) -> None:
         """To the sheet; or beside it, if a spreadsheet holds it open; or wherever there is room."""
@@ -196,4 +264,4 @@ class SavedLogbook(Logbook):
     @property
     def needs_saving(self) -> bool:
         """Whether an earlier run left files beside the sheet that belong in it."""
-        return self._spare.exists() or self.jobs_file.exists()
+        return self._spare.exists() or super().needs_saving

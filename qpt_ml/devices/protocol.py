@@ -21,6 +21,9 @@ class Device(Protocol):
     - ``provenance``: a dictionary of JSON values that tell this process and machine from others.
       A folder records it, and refuses a device that differs.
     - ``queues_jobs = True``: it is a `QueueingDevice`.
+    - ``sample(settings, shots)``: for `learn_noise`, in place of ``run``. It returns an array of
+      bits of shape (shots, n) for each setting, with a column for each qubit. It must read
+      ``settings.repeats``, and is asked only for Pauli eigenstates and bases.
 
     >>> from qpt_ml import measure
     >>> class FairCoin:
@@ -49,6 +52,9 @@ class Job(Protocol):
 
     def counts(self) -> Any:
         """Wait, and give what `Device.run` would."""
+
+    def bits(self) -> Any:
+        """Wait, and give what ``sample`` would. Only a device that has that needs this."""
 
     def failed(self) -> bool:
         """Whether the job is known to have ended with no result, so that it may be sent again."""

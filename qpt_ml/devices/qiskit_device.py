@@ -83,8 +83,9 @@ class QiskitDevice:
             executions=executions,
             uniform=check_flag("uniform_shots", uniform_shots) or needs_uniform,
         )
-        # `submit` would pass by the `run` of a subclass.
-        self.queues_jobs = not self._service.is_local and type(self).run is QiskitDevice.run
+        # `submit` would pass by the `run` or the `sample` of a subclass.
+        is_plain = (type(self).run, type(self).sample) == (QiskitDevice.run, QiskitDevice.sample)
+        self.queues_jobs = not self._service.is_local and is_plain
         self.caveats = tuple(self._templates.caveats)
         for caveat in self.caveats:
             warnings.warn(caveat, stacklevel=2)
@@ -136,3 +137,10 @@ class QiskitDevice:
         for job in jobs:
             counts += job.counts()
         return counts
+
+    def sample(self, settings: Design, shots: np.ndarray) -> list[np.ndarray]:
+        """For each setting, bits of shape (shots, n). It suits a register of any width."""
+        wanted = np.broadcast_to(shots, settings.n_settings)
+        jobs = [self.submit(settings, part) for part in self.jobs(wanted)]
+        none = [np.empty((0, self.n_qubits), dtype=np.uint8)] * settings.n_settings
+        return [np.concatenate(x) for x in zip(none, *(job.bits() for job in jobs), strict=True)]

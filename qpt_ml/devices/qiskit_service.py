@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +18,7 @@ from .qiskit_templates import REGISTER
 
 _LOCAL_BACKENDS = ("qiskit.", "qiskit_aer.", "qiskit_ibm_runtime.fake_provider.")
 _LIBRARY_SAMPLERS = ("qiskit.", "qiskit_aer.", "qiskit_ibm_runtime.")
+_BITS_IN_A_NUMBER = 62
 _DEAD = ("ERROR", "FAILED", "CANCELLED", "CANCELED")
 
 
@@ -80,22 +81,47 @@ class QiskitJob:
             return False
         return str(getattr(status, "name", status)).upper() in _DEAD
 
+    def _tallies(self, result: Any) -> Iterator[tuple[int, str, int]]:
+        """A backend's result as (setting, bits with qubit 0 leftmost, shots)."""
+        for circuit, row in enumerate(np.concatenate(self.layout["rows"]).tolist()):
+            for key, number in result.get_counts(circuit).items():
+                ours = key.replace(" ", "")[: self.n_qubits]  # the last register; bit 0 rightmost
+                yield row, ours[::-1], number
+
+    def _pubs(self, result: Any) -> Iterator[tuple[list[int], np.ndarray, np.ndarray]]:
+        """A sampler's: each pub's settings, bits (circuits, shots, n), and those as numbers."""
+        places = place_values(2, min(self.n_qubits, _BITS_IN_A_NUMBER)).numpy()
+        for rows, pub in zip(self.layout["rows"], result, strict=True):
+            bits = pub.data[REGISTER].to_bool_array(order="little")
+            outcomes = np.array([circuit[:, : len(places)] @ places for circuit in bits])
+            self.seeds.watch(outcomes)
+            yield rows, bits, outcomes
+
     def counts(self) -> np.ndarray:
         """Shape (settings, d), with qubit 0 as the leftmost bit."""
-        result, n = self.job.result(), self.n_qubits
-        counts = np.zeros((self.layout["settings"], 2**n), dtype=np.int64)
+        result = self.job.result()
+        counts = np.zeros((self.layout["settings"], 2**self.n_qubits), dtype=np.int64)
         if self.layout["from_backend"]:
-            for circuit, row in enumerate(np.concatenate(self.layout["rows"]).tolist()):
-                for key, number in result.get_counts(circuit).items():
-                    ours = key.replace(" ", "")[:n]  # the last register, with its bit 0 rightmost
-                    counts[row, int(ours[::-1], 2)] += number
+            for row, outcome, number in self._tallies(result):
+                counts[row, int(outcome, 2)] += number
             return counts
-        for rows, pub in zip(self.layout["rows"], result, strict=True):
-            bits = pub.data[REGISTER].to_bool_array(order="little")  # (circuits, shots, n)
-            outcomes = bits @ place_values(2, n).numpy()
-            self.seeds.watch(outcomes)
+        for rows, _, outcomes in self._pubs(result):
             np.add.at(counts, (np.array(rows)[:, None], outcomes), 1)
         return counts
+
+    def bits(self) -> list[np.ndarray]:
+        """For each setting, shape (shots, n)."""
+        result, none = self.job.result(), np.empty((0, self.n_qubits), dtype=bool)
+        parts = [[none] for _ in range(self.layout["settings"])]
+        if self.layout["from_backend"]:
+            for row, outcome, number in self._tallies(result):
+                is_one = np.frombuffer(outcome.encode(), dtype=np.uint8) == ord("1")
+                parts[row].append(np.tile(is_one, (number, 1)))
+        else:
+            for rows, bits, _ in self._pubs(result):
+                for row, of_circuit in zip(rows, bits, strict=True):
+                    parts[row].append(of_circuit)
+        return [np.concatenate(of_setting).view(np.uint8) for of_setting in parts]
 
 
 class Service:

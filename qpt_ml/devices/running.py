@@ -1,4 +1,4 @@
-"""Asking a device for the shots that a logbook lacks, and for none twice."""
+"""Asking a device for the shots that a ledger lacks, and for none twice."""
 
 import re
 import warnings
@@ -6,56 +6,44 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from ..errors import InputError, listing
-from ..measurement.counts import Counts
 from ..measurement.design import Design
-from .logbook import Logbook, SentJob
+from .logbook import Ledger, SentJob
 from .protocol import Device, Job, QueueingDevice, offers
 
 _FULL_QUEUE = re.compile(r"limit|too many|maximum|\bfull\b|\b429\b", flags=re.IGNORECASE)
 """How services say that they will take more jobs once some have ended."""
 
 
-def _missing_jobs(device: Device, book: Logbook) -> list[SentJob]:
+def _missing_jobs(device: Device, book: Ledger) -> list[SentJob]:
     """The missing shots, split as the device likes them."""
     missing = book.missing().numpy()
     if not missing.any():
         return []
-    parts = device.jobs(missing) if hasattr(device, "jobs") else [missing]
+    parts = book.parts_for(device, missing)
     return [
         SentJob(part.nonzero()[0].tolist(), part[part > 0].tolist()) for part in parts if part.any()
     ]
 
 
-def _request(book: Logbook, job: SentJob) -> tuple[Design, np.ndarray]:
+def _request(book: Ledger, job: SentJob) -> tuple[Design, np.ndarray]:
     return book.design.take(torch.tensor(job.rows)), np.array(job.shots)
 
 
-def _checked(answer: Any, settings: Design) -> Tensor:
-    try:
-        counts = Counts(settings, torch.from_numpy(np.array(answer, dtype=np.float64)))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"device: returned bad {error}") from error
-    if counts.intensities:
-        raise InputError("device: returned fractions. Return whole counts of shots.")
-    return counts.values
-
-
-def _run_in_turn(device: Device, book: Logbook) -> None:
+def _run_in_turn(device: Device, book: Ledger) -> None:
     for job in _missing_jobs(device, book):
         settings, shots = _request(book, job)
         try:
-            answer = device.run(settings, shots)
+            answer = book.ask(device, settings, shots)
         except InputError:
             raise
         except Exception as error:  # the user's code, or their service
             raise InputError(f"device: a job failed with {error!r}. {book.advice}") from error
-        book.enter(job, _checked(answer, settings))
+        book.enter(job, answer)
 
 
-def _cannot_fetch(book: Logbook, sent: SentJob, cause: str) -> InputError:
+def _cannot_fetch(book: Ledger, sent: SentJob, cause: str) -> InputError:
     return InputError(
         f"device: {sent.name} was sent by an earlier run, and cannot be fetched: {cause} Nothing "
         f"was sent again. If the job is gone for good, remove it from {book.jobs_file}, or delete "
@@ -66,7 +54,7 @@ def _cannot_fetch(book: Logbook, sent: SentJob, cause: str) -> InputError:
 class _Queue:
     """The jobs that are out. Each ticket is saved before any job is waited for."""
 
-    def __init__(self, device: QueueingDevice, book: Logbook) -> None:
+    def __init__(self, device: QueueingDevice, book: Ledger) -> None:
         self._device, self._book = device, book
         self._waiting: list[tuple[SentJob, Job]] = []
         self._failures: list[tuple[str, Exception]] = []
@@ -112,7 +100,7 @@ class _Queue:
         while self._waiting:
             sent, job = self._waiting.pop(0)
             try:
-                answer = job.counts()
+                answer = self._book.fetch(job)
             except Exception as error:
                 has_ended = sent.ticket is None or job.failed()
                 verb = "failed with" if has_ended else "may yet succeed, but waiting for it gave"
@@ -120,7 +108,7 @@ class _Queue:
                 if has_ended:
                     self._book.forget(sent)
             else:
-                self._book.enter(sent, _checked(answer, _request(self._book, sent)[0]))
+                self._book.enter(sent, answer)
 
     def raise_failures(self) -> None:
         """One message for all that went wrong."""
@@ -131,8 +119,8 @@ class _Queue:
             raise InputError(message) from self._failures[0][1]
 
 
-def run_missing(device: Any, book: Logbook) -> None:
-    """Fill the logbook up to its planned shots."""
+def run_missing(device: Any, book: Ledger) -> None:
+    """Fill the ledger up to its planned shots."""
     if not offers(device, "queues_jobs"):
         if book.jobs:
             raise _cannot_fetch(book, book.jobs[0], "this device has no queue.")

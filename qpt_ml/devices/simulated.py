@@ -12,7 +12,7 @@ from ..channels.paulis import pauli_expectations
 from ..channels.representations import choi_to_pauli
 from ..errors import InputError
 from ..measurement.born import born_map, sample_counts
-from ..measurement.design import Design
+from ..measurement.design import Design, all_tuples
 from ..measurement.readout import readout_from_matrices
 from ..seeding import generator
 from .provenance import array_digest
@@ -145,3 +145,9 @@ class SimulatedDevice:
         """Counts of shape (settings, d)."""
         counts = sample_counts(self.probabilities(settings), torch.as_tensor(shots), self._rng)
         return counts.long().numpy()
+
+    def sample(self, settings: Design, shots: np.ndarray) -> list[np.ndarray]:
+        """For each setting, bits of shape (shots, n)."""
+        outcomes = all_tuples(2, self.n_qubits).numpy().astype(np.uint8)
+        counts = self.run(settings, np.broadcast_to(shots, settings.n_settings).copy())
+        return [self._rng.permutation(outcomes.repeat(row, axis=0)) for row in counts]

@@ -138,7 +138,7 @@ def find_column(header: list[str], name: str, place: str) -> int:
     return found[0]
 
 
-def _by_qubit(role: str, header: list[str], place: str) -> dict[int | None, int]:
+def by_qubit(role: str, header: list[str], place: str) -> dict[int | None, int]:
     """The columns of one role, in qubit order. None stands for all qubits, joined."""
     found: dict[int | None, int] = {}
     for column, cell in enumerate(header):
@@ -154,7 +154,7 @@ def _by_qubit(role: str, header: list[str], place: str) -> dict[int | None, int]
     return dict(sorted(found.items()))
 
 
-def _only(pattern: str, header: list[str], place: str) -> int | None:
+def only_column(pattern: str, header: list[str], place: str) -> int | None:
     """The one column whose name matches. Counts are preferred to frequencies beside them."""
     matching = [k for k, cell in enumerate(header) if re.fullmatch(pattern, plain_name(cell))]
     counted = [k for k in matching if plain_name(header[k]).startswith(("count", "shots"))]
@@ -163,6 +163,12 @@ def _only(pattern: str, header: list[str], place: str) -> int | None:
         names = listing((repr(header[k]) for k in matching), "and")
         raise InputError(f"{place}: {names} could hold the same thing. Keep one.")
     return candidates[0] if candidates else None
+
+
+def count_column(header: list[str], place: str) -> int | None:
+    """The column of counts in a table with a row for each outcome."""
+    named = only_column(_AMOUNT, header, place)
+    return only_column(_DETECTIONS, header, place) if named is None else named
 
 
 def _wide(header: list[str], place: str) -> dict[int, str]:
@@ -178,9 +184,10 @@ def _wide(header: list[str], place: str) -> dict[int, str]:
     return by_prefix[candidates[0]] if candidates else {}
 
 
-def _optional(header: list[str], place: str) -> dict[str, int]:
-    found = {role: _only(pattern, header, place) for role, pattern in _OPTIONAL.items()}
-    if (shots := _only(_SHOTS, header, place)) is not None:
+def optional_columns(header: list[str], place: str) -> dict[str, int]:
+    """See `Columns.optional`."""
+    found = {role: only_column(pattern, header, place) for role, pattern in _OPTIONAL.items()}
+    if (shots := only_column(_SHOTS, header, place)) is not None:
         found["shots" if "shots" in plain_name(header[shots]) else "total"] = shots
     return {role: column for role, column in found.items() if column is not None}
 
@@ -192,15 +199,15 @@ def read_header(header: list[str], place: str, set_aside: Collection[int] = ()) 
         if set(eigenvalues) <= {name.lower() for name in names} and "0" not in names:
             bit_of = dict(zip(eigenvalues, "01", strict=True))
             names = [bit_of.get(name.lower(), name) for name in names]
-    prep, meas = _by_qubit("prep", names, place), _by_qubit("meas", names, place)
-    amount = _only(_AMOUNT, names, place)
-    outcome = {} if amount is None else _by_qubit("outcome", names, place)
+    prep, meas = by_qubit("prep", names, place), by_qubit("meas", names, place)
+    amount = only_column(_AMOUNT, names, place)
+    outcome = {} if amount is None else by_qubit("outcome", names, place)
     wide = {} if outcome else _wide(names, place)
     if not outcome and not wide:
         if meas:  # beside a basis, an "output" is the bit that was read
             names = [re.sub(r"(?i)^output|^out(?![a-z])", "outcome", name) for name in names]
-        outcome = _by_qubit("outcome", names, place)
-        amount = _only(_DETECTIONS, names, place) if amount is None else amount
+        outcome = by_qubit("outcome", names, place)
+        amount = only_column(_DETECTIONS, names, place) if amount is None else amount
 
     if wide:
         layout, amounts = Layout.WIDE, list(wide)
@@ -214,7 +221,7 @@ def read_header(header: list[str], place: str, set_aside: Collection[int] = ()) 
             "the columns outcome and count."
         )
     if layout is Layout.PROJECTORS or not meas:
-        meas = _by_qubit("analyser", names, place) or meas
+        meas = by_qubit("analyser", names, place) or meas
     if not prep or not meas:
         raise InputError(f"{place}: the columns of the settings cannot be ignored or swept over.")
 
@@ -224,7 +231,7 @@ def read_header(header: list[str], place: str, set_aside: Collection[int] = ()) 
             f"{place}: the columns name different qubits, {listing(numbered, 'and')}. "
             "Give prep_k and meas_k for every qubit k."
         )
-    optional = _optional(names, place)
+    optional = optional_columns(names, place)
     used = {*prep.values(), *meas.values(), *outcome.values(), *amounts, *optional.values()}
     return Columns(
         header=header,

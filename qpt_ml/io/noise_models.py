@@ -17,7 +17,8 @@ _MAX_QUBITS = 6
 _ROUNDING = 1e-15
 
 
-def _library(module: str, package: str) -> Any:
+def optional_library(module: str, package: str) -> Any:
+    """A module of a package that qpt-ml does not require."""
     try:
         return import_module(module)
     except ImportError as error:
@@ -65,7 +66,7 @@ def to_qiskit_noise(choi: Array, unitary: Any) -> Any:
     """
     from qiskit.quantum_info import Kraus
 
-    noise = _library("qiskit_aer.noise", "qiskit-aer")
+    noise = optional_library("qiskit_aer.noise", "qiskit-aer")
     return noise.QuantumError(Kraus(to_qiskit(error_after(choi, unitary))))
 
 
@@ -83,7 +84,7 @@ def to_stim(choi: Array, unitary: Any) -> Any:
     >>> print(to_stim(noisy_x, "x"))
     E(0.1) X0
     """
-    stim = _library("stim", "stim")
+    stim = optional_library("stim", "stim")
     error = error_after(choi, unitary)
     n_qubits = count_qubits(len(error), 4)
     probabilities = choi_to_chi(error).diagonal().real.tolist()

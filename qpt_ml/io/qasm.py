@@ -11,7 +11,7 @@ from .files import PathLike, read_text
 from .qiskit_circuits import OWN_SUFFIX, active_qubits, moved, written_out
 
 MAX_GATES = 50_000
-_MAX_BYTES = 8 * 2**20
+MAX_BYTES = 8 * 2**20
 _MAX_BITS = 4096
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", flags=re.DOTALL)
 _OLD_REGISTER = re.compile(r"\b(qreg|creg)\s+\w+\s*\[([^\]]*)\]")
@@ -97,6 +97,13 @@ def _parse(code: str, path: PathLike) -> Any:
         raise InputError(f"{path}: not valid OpenQASM ({cause or 'syntax error'}).") from error
 
 
+def parse_circuit(text: str, place: PathLike, max_qubits: int) -> tuple[Any, set[int]]:
+    """The Qiskit circuit as it is written, and the physical qubits that it names."""
+    code = _COMMENT.sub(_blanked, text)
+    _check_sizes(code, place, max_qubits)
+    return _parse(code, place), {int(index) for index in _PHYSICAL_QUBIT.findall(code)}
+
+
 def read_circuit(
     path: PathLike, max_qubits: int, *, n_qubits: int | None = None, timed: bool = False
 ) -> Any:
@@ -107,14 +114,10 @@ def read_circuit(
             ``$4``, gives those that it uses in rising order, unless it has this number as it is.
         timed: as for `written_out`.
     """
-    text = read_text(path, _MAX_BYTES)
-    code = _COMMENT.sub(_blanked, text)
-    _check_sizes(code, path, max_qubits)
-    parsed = _parse(code, path)
+    parsed, named = parse_circuit(read_text(path, MAX_BYTES), path, max_qubits)
     circuit = written_out(parsed, str(path), timed=timed, max_steps=MAX_GATES)
     used = list(range(circuit.num_qubits))
-    if _PHYSICAL_QUBIT.search(code) and circuit.num_qubits != n_qubits:
-        named = {int(index) for index in _PHYSICAL_QUBIT.findall(code)}
+    if named and circuit.num_qubits != n_qubits:
         used = sorted(named if len(named) == n_qubits else active_qubits(circuit) or named)
     if not 1 <= len(used) <= max_qubits:
         raise InputError(f"{path}: has {len(used)} qubits. Use 1 to {max_qubits}.")

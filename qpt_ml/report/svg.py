@@ -54,7 +54,7 @@ def _rectangle(x: float, y: float, width: float, height: float, style: str) -> s
     return f'<rect x="{x:.2f}" y="{y:.2f}" width="{width:.2f}" height="{height:.2f}" {style}/>'
 
 
-def _shades(values: np.ndarray) -> np.ndarray:
+def shades(values: np.ndarray) -> np.ndarray:
     """From -1 to 1, as red, green and blue along a last axis."""
     stops = np.linspace(-1, 1, len(_BLUE_TO_RED))
     channels = [np.interp(values, stops, channel) for channel in _BLUE_TO_RED.T]
@@ -63,13 +63,13 @@ def _shades(values: np.ndarray) -> np.ndarray:
 
 def _cells(values: np.ndarray, x: float, y: float, width: float, height: float) -> str:
     """A grid of colours that fills a rectangle."""
-    shades = _shades(values)
+    colours = shades(values)
     if values.shape[1] > _LARGEST_GRID:
         from PIL import Image
 
         magnification = max(1, 512 // len(values))  # not every viewer honours "pixelated"
         bitmap = io.BytesIO()
-        Image.fromarray(shades.repeat(magnification, 0).repeat(magnification, 1)).save(
+        Image.fromarray(colours.repeat(magnification, 0).repeat(magnification, 1)).save(
             bitmap, "PNG"
         )
         source = f"data:image/png;base64,{base64.b64encode(bitmap.getvalue()).decode()}"
@@ -79,7 +79,7 @@ def _cells(values: np.ndarray, x: float, y: float, width: float, height: float) 
         _rectangle(
             x + column * wide, y + row * tall, wide, tall, f'fill="#{shade.tobytes().hex()}"'
         )
-        for row, line in enumerate(shades)
+        for row, line in enumerate(colours)
         for column, shade in enumerate(line)
     )
     return f'<g shape-rendering="crispEdges">{"".join(cells)}</g>'

@@ -1,0 +1,126 @@
+"""The warnings of a layer's fit."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from ..errors import listing
+from ..estimators.layer.equations import Part
+from ..estimators.layer.fit import Problem
+from ..estimators.layer.result import Correlation, GateErrors
+
+_SHOWN = 6
+_LARGEST_INFIDELITY = 0.15
+_LARGEST_LEAP = 8
+_MISFIT_SIGNIFICANCE = 4.0
+_LOCAL_MISFIT, _OVERALL_MISFIT = 1.25, 1.12
+"""The least χ², over its mean under shot noise, that is worth a warning."""
+
+
+def _some(names: Iterable[object]) -> str:
+    shown = list(dict.fromkeys(names))
+    rest = [f"{len(shown) - _SHOWN} more"] if len(shown) > _SHOWN else []
+    return listing([*shown[:_SHOWN], *rest], "and")
+
+
+def misfit_ratio(misfits: np.ndarray) -> float:
+    """From `Part.misfits`, or a sum of them."""
+    found, expected = misfits.sum(1)
+    return float((found + 1) / (expected + 1))
+
+
+def _is_misfit(misfits: np.ndarray, least_ratio: float) -> bool:
+    """The scatter is taken from the settings themselves, since rare outcomes give long tails."""
+    excess = misfits[0] - misfits[1]
+    is_significant = excess.sum() > _MISFIT_SIGNIFICANCE * np.sqrt((excess**2).sum())
+    return bool(is_significant and misfit_ratio(misfits) > least_ratio)
+
+
+def coupling_warnings(found: list[Correlation]) -> Iterator[str]:
+    """One for each of the strongest pairs."""
+    for correlation in found[:_SHOWN]:
+        first, second = correlation.qubits
+        yield (
+            f"Qubits {first} and {second} share no edge, yet held-out counts show them correlated "
+            f"({correlation.significance:.0f} standard deviations). Add the edge ({first}, "
+            f"{second}) and fit again: until then the rates near them are biased."
+        )
+    if len(found) > _SHOWN:
+        yield (
+            f"More pairs are correlated than these {_SHOWN}. So many may have one cause, such as "
+            "a drift within a setting, or a fault that the whole register shares."
+        )
+
+
+def misfit_warnings(problem: Problem, parts: list[Part]) -> Iterator[str]:
+    """Where the model does not explain the outcomes that it was fitted to."""
+    overall = np.sum([part.misfits for part in parts], 0)
+    ratios = {
+        qubits: misfit_ratio(part.misfits)
+        for qubits, part in zip(problem.marginals, parts, strict=True)
+        if _is_misfit(part.misfits, _LOCAL_MISFIT)
+    }
+    if ratios:
+        worst = sorted(ratios, key=lambda qubits: -ratios[qubits])
+        where = f"on the qubits {_some(map(list, worst))}: χ² is up to {ratios[worst[0]]:.3g}"
+    elif _is_misfit(overall, _OVERALL_MISFIT):
+        where = f"as a whole: χ² is {misfit_ratio(overall):.3g}"
+    else:
+        return
+    yield (
+        f"The model does not explain the shots {where} times that of shot noise. Look for a "
+        "missing edge, a drift, leakage, or another layer or order of bits than was given. The "
+        "intervals take in the extra scatter, but not a bias."
+    )
+
+
+def reach_warnings(problem: Problem, parts: list[Part]) -> Iterator[str]:
+    """Where the approximation ended before the longest sequence did."""
+    longest = problem.lengths[-1]
+    short = {
+        qubits: int(part.reach)
+        for qubits, part in zip(problem.marginals, parts, strict=True)
+        if part.reach < longest
+    }
+    if not short:
+        return
+    least = min(short.values())
+    cure = (
+        "Nothing is learnt there of the layer. Check that it is the one that was run."
+        if least == problem.lengths[0]
+        else f"The intervals allow for that. Repeats up to {least} would use the shots better."
+    )
+    yield (
+        f"Coherent errors spread too far for the approximation on the qubits "
+        f"{_some(sorted(set().union(*short)))}, so their longest sequences are left out: in the "
+        f"worst place, all with more than {least} repeats. {cure}"
+    )
+
+
+def estimate_warnings(
+    problem: Problem, gates: list[GateErrors], undetermined: list[int], converged: bool
+) -> Iterator[str]:
+    """Reasons to doubt the estimate that lie in the design, or in the estimate itself."""
+    if not converged:
+        yield "The fit did not converge, so neither the rates nor their intervals can be trusted."
+    if large := [x.qubits for x in gates if x.infidelity.value > _LARGEST_INFIDELITY]:
+        yield (
+            f"The error on the qubits {_some(map(list, large))} is above "
+            f"{_LARGEST_INFIDELITY:.0%}. Check that the device ran this layer, with its qubits in "
+            "this order. The fit and the twirled rates assume a small error."
+        )
+    if undetermined:
+        yield (
+            f"The settings say almost nothing of some errors on the qubits {_some(undetermined)}. "
+            "Those are given as near 0, with intervals that only show what was assumed. Take more "
+            "shots, of a design from qpt-ml noise plan."
+        )
+    for shorter, longer in pairwise([0, *problem.lengths]):
+        if longer > _LARGEST_LEAP * max(shorter, 1):
+            yield (
+                f"The repeats leap from {shorter} to {longer}, so a rotation could have slipped "
+                "by a whole turn unseen. Add lengths in between."
+            )
+    if np.median(problem.shots.sizes) < 2:
+        yield "Most settings have one shot, too few to look for couplings off the graph."
