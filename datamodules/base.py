@@ -15,7 +15,7 @@ from qpt_ml.io.targets import target_unitary
 _LARGEST_SCORED = 1024  # the side of a unitary that is quick to make after every epoch
 
 
-class _OneBatch:
+class OneBatch:
     """An epoch of one batch, made when it is asked for so that it holds the latest labels."""
 
     def __init__(self, make: Callable[[], Any]) -> None:
@@ -82,4 +82,4 @@ class ProcessDataModule(LightningDataModule):
 
     def train_dataloader(self) -> Any:
         """One batch an epoch."""
-        return _OneBatch(self.batch)
+        return OneBatch(self.batch)

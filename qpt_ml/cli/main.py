@@ -10,11 +10,13 @@ from .design import design
 from .errors import plain_errors
 from .fidelity import fidelity
 from .gateset import gateset
+from .noise import noise
 from .reconstruct import reconstruct
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (reconstruct, gateset, design, fidelity):
     app.command()(command)
+app.add_typer(noise, name="noise")
 
 
 @app.callback(invoke_without_command=True)
