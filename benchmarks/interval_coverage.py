@@ -1,7 +1,7 @@
 """How often each 95% interval of `reconstruct` holds the truth.
 
 python benchmarks/interval_coverage.py [TRIALS [PART ...]], with the parts plain, incomplete,
-targets, axes and missing. Cases that are slow to fit get a fraction of the trials.
+targets, axes, missing and three. Cases that are slow to fit get a fraction of the trials.
 """
 
 import sys
@@ -132,9 +132,9 @@ def _held(
 
 def show(case: Case, trials: int) -> None:
     """Print one row."""
-    trials //= case.cost
+    n_channels = trials // case.cost // TRIALS_PER_CHANNEL
     rng, seen = np.random.default_rng(zlib.crc32(repr(case).encode())), defaultdict(list)
-    for channel in range(trials // TRIALS_PER_CHANNEL):
+    for channel in range(n_channels):
         for name, value in _trials(case, channel, rng):
             seen[name].append(value)
 
@@ -147,7 +147,7 @@ def show(case: Case, trials: int) -> None:
         f"{case.shots:,}",
         case.data,
         " to ".join(map(str, sorted({case.fidelities[0], case.fidelities[-1]}))),
-        trials,
+        n_channels * TRIALS_PER_CHANNEL,
         share("process_fidelity", "average_gate_fidelity"),
         f"{np.mean(seen['width']):.2g}",
         share("postselected_fidelity", "survival"),
@@ -160,19 +160,23 @@ RARE = (0.999, 0.9999)
 PARTS: dict[str, list[Case]] = {
     "plain": [
         *(Case(n, shots, "four inputs") for n in (1, 2) for shots in (10, 100, 10_000)),
-        *(Case(n, 1000, "four inputs", RARE) for n in (1, 2, 3)),
+        *(Case(n, 1000, "four inputs", RARE) for n in (1, 2)),
         *(Case(1, 1000, "six inputs", (fidelity,)) for fidelity in (0.95, *RARE)),
         Case(2, 1000, "six inputs", RARE),
-        Case(3, 100, "four inputs"),
         *(Case(n, 1000, "calibrated") for n in (1, 2)),
     ],
     "incomplete": [Case(n, 1000, "incomplete") for n in (1, 2)],
     "targets": [
         *(Case(1, shots, "noisy target", (0.7, 0.99, 0.9999)) for shots in (100, 1000, 100_000)),
-        *(Case(n, 1000, "noisy target", (0.7, 0.99, 0.9999)) for n in (2, 3)),
+        Case(2, 1000, "noisy target", (0.7, 0.99, 0.9999)),
     ],
     "axes": [Case(n, 1000, x) for x in ("tilted axes", "random axes") for n in (1, 2)],
     "missing": [Case(n, 1000, x) for x in ("leakage", "loss, Poisson") for n in (1, 2)],
+    "three": [
+        Case(3, 1000, "four inputs", RARE),
+        Case(3, 100, "four inputs"),
+        Case(3, 1000, "noisy target", (0.7, 0.99, 0.9999)),
+    ],
 }
 
 
