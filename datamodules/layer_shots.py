@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from lightning import LightningDataModule
 
-from qpt_ml.channels.layers import Layer
 from qpt_ml.devices.sampling import check_sampler, sample_layer
 from qpt_ml.devices.simulated_chain import SimulatedChain
 from qpt_ml.errors import InputError, check_flag, check_number
@@ -16,9 +15,9 @@ from qpt_ml.io.layer_folders import read_layer_and_shots
 from qpt_ml.io.layers import read_layer, stored_layer
 from qpt_ml.measurement.layer_design import USUAL_REPEATS, USUAL_SETTINGS, layer_design
 from qpt_ml.measurement.shots import Shots
+from qpt_ml.ranks import from_rank
 
 from .base import OneBatch
-from .ranks import from_rank
 
 
 class LayerDataModule(LightningDataModule):
@@ -82,12 +81,13 @@ class LayerDataModule(LightningDataModule):
         """The layer, as plain values."""
         return {"layer": stored_layer(self.layer)}
 
-    def _measured(self, layer: Layer) -> Shots:
+    def _measured(self) -> Shots:
         design, planned = self._plan
         strategy = self.trainer.strategy if self.trainer else None
         if strategy is not None and not strategy.is_global_zero:
-            return Shots(design, *from_rank(strategy, 0, None))
-        shots = sample_layer(self._device, layer, design, planned, self._folder)
+            sizes, packed = from_rank(strategy, 0, None)
+            return Shots(design, sizes, packed)
+        shots = sample_layer(self._device, self.layer, design, planned, self._folder)
         if strategy is not None:
             from_rank(strategy, 0, [shots.sizes, shots.packed])
         return shots
@@ -96,7 +96,7 @@ class LayerDataModule(LightningDataModule):
     def problem(self) -> Problem:
         """The layer and its shots, which are taken on first use."""
         if self._problem is None:
-            shots = self._shots or self._measured(self.layer)
+            shots = self._shots or self._measured()
             self._problem = Problem(self.layer, shots, self._validation, self._seed)
         return self._problem
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from qpt_ml.datamodules.ranks import from_rank
 
 from qpt_ml.analysis.layer_diagnosis import misfit_ratio
 from qpt_ml.analysis.layer_noise import describe_fit
@@ -19,6 +18,7 @@ from qpt_ml.estimators.layer.parameters import Parameters
 from qpt_ml.estimators.layer.result import ByTerm
 from qpt_ml.io.checkpoints import read_checkpoint
 from qpt_ml.io.layers import layer_from_stored
+from qpt_ml.ranks import from_rank
 from qpt_ml.report import layer_rows
 from qpt_ml.report.summary import Summary
 from qpt_ml.threads import one_blas_thread

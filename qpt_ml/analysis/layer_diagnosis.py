@@ -63,7 +63,8 @@ def misfit_warnings(problem: Problem, parts: list[Part]) -> Iterator[str]:
     }
     if ratios:
         worst = sorted(ratios, key=lambda qubits: -ratios[qubits])
-        where = f"on the qubits {_some(map(list, worst))}: χ² is up to {ratios[worst[0]]:.3g}"
+        names = _some(str(list(qubits)) for qubits in worst)
+        where = f"on the qubits {names}: χ² is up to {ratios[worst[0]]:.3g}"
     elif _is_misfit(overall, _OVERALL_MISFIT):
         where = f"as a whole: χ² is {misfit_ratio(overall):.3g}"
     else:
@@ -106,7 +107,7 @@ def estimate_warnings(
         yield "The fit did not converge, so neither the rates nor their intervals can be trusted."
     if large := [x.qubits for x in gates if x.infidelity.value > _LARGEST_INFIDELITY]:
         yield (
-            f"The error on the qubits {_some(map(list, large))} is above "
+            f"The error on the qubits {_some(str(list(x)) for x in large)} is above "
             f"{_LARGEST_INFIDELITY:.0%}. Check that the device ran this layer, with its qubits in "
             "this order. The fit and the twirled rates assume a small error."
         )

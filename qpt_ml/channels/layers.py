@@ -158,7 +158,8 @@ class Layer:
 
     def image(self, letters: dict[int, int]) -> tuple[dict[int, int], int]:
         """U† P U and its sign, for a string given as {qubit: 1, 2 or 3}."""
-        result, sign = {}, 1
+        result: dict[int, int] = {}
+        sign = 1
         for gate in self.gates_near(letters, 0):
             index = 0
             for qubit in gate.qubits:

@@ -136,5 +136,5 @@ def export(
             qpy.dump(layer_errors.to_qiskit_noise(error), file)
     else:
         rates = layer_errors.sparse_rates(error)
-        write_json(out, {"sparse_list": rates, "num_qubits": error.n_qubits})
+        write_json(out, {"terms": rates, "num_qubits": error.n_qubits})
     print(f"Wrote {out}. Put it after the ideal layer.")

@@ -26,6 +26,8 @@ from .provenance import array_digest
 REGISTER = "qpt_ml"
 MAX_INSTRUCTIONS = 200_000
 """Of the gate with all its repeats, in one circuit."""
+_WIDE = 12
+"""Above so many qubits, a register is only ever sampled."""
 
 
 def _carries_noise(operation: Any, backend: Any) -> bool:
@@ -94,13 +96,35 @@ def _around_labels(
     return result
 
 
+def _runs_as_it_is(circuit: QuantumCircuit, backend: Any) -> bool:
+    """For a wide register. A simulator's transpiler would refuse it, or take many seconds."""
+    if circuit.num_qubits <= _WIDE:
+        return False
+    names = {*backend.target.operation_names, "barrier"}
+    return all(step.name in names for step in circuit.data)
+
+
+def _append_rotation(circuit: QuantumCircuit, angles: tuple[Any, ...], qubit: int, n: int) -> None:
+    """U(θ, φ, λ); on a wide register in gates that a stabiliser simulator takes for Cliffords."""
+    theta, phi, lam = angles
+    if n <= _WIDE:
+        circuit.u(theta, phi, lam, qubit)
+        return
+    for angle in (lam, theta + np.pi):
+        circuit.rz(angle, qubit)
+        circuit.sx(qubit)
+    circuit.rz(phi + np.pi, qubit)
+
+
 def _translated(gate: PlacedGate, backend: Any, routing: str | None = "none") -> PlacedGate:
     """In the backend's own instructions, starting on the same qubits."""
     if backend is None:
         return gate
     options = {"optimization_level": 0, "seed_transpiler": 0, "qubits_initially_zero": False}
     if not _has_couplings(backend):
-        narrow = _around_labels(gate.narrowed().circuit, backend, options)
+        narrow = gate.narrowed().circuit
+        if not _runs_as_it_is(narrow, backend):
+            narrow = _around_labels(narrow, backend, options)
         circuit = moved(narrow, dict(enumerate(gate.qubits)), gate.circuit.num_qubits)
         return PlacedGate(circuit, gate.inputs, gate.outputs)
     in_place = list(range(backend.num_qubits))
@@ -221,8 +245,8 @@ class Templates:
         before, after = (QuantumCircuit(gate.circuit.num_qubits) for _ in range(2))
         for k, (start, end) in enumerate(zip(gate.inputs, gate.outputs, strict=True)):
             input_theta, input_phi, axis_theta, axis_lambda = self._angles[4 * k : 4 * k + 4]
-            before.u(input_theta, input_phi, 0, start)
-            after.u(axis_theta, 0, axis_lambda, end)
+            _append_rotation(before, (input_theta, input_phi, 0), start, len(gate.inputs))
+            _append_rotation(after, (axis_theta, 0, axis_lambda), end, len(gate.inputs))
         layers = [(before, gate.inputs), (after, gate.outputs)]
         return [_translated(PlacedGate(x, qubits, qubits), backend).circuit for x, qubits in layers]
 

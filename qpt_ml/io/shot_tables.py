@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from ..errors import InputError, listing
 from ..measurement.design import MAX_REPEATS, Design
@@ -20,7 +21,10 @@ from .tables import Row, Table, read_table
 MAX_BYTES = 2**31
 """Of the packed shots that a table's counts stand for."""
 _SETTING = r"(?:setting|circuit)(?:number|no|id)?"
-_HARMLESS = r"|notes?|comments?|remarks?|shot(?:number|no|id|index)?|index|row|unnamed[0-9]*"
+_HARMLESS = (
+    r"|notes?|comments?|remarks?|index|row|unnamed[0-9]*|shot(?:number|no|id|index)?"
+    r"|(?:planned|total)?shots|total"
+)
 _WHOLE_NUMBER = re.compile(r"(?:setting_)?([0-9]{1,12})(?:[.,]0{1,2}|\.qasm)?")
 _SPACING = str.maketrans("", "", " _|<>⟩〉[](),")
 _EXACT_DIGITS = 15
@@ -109,7 +113,7 @@ def read_settings(path: PathLike, n_qubits: int) -> Design:
             raise InputError(f"{path}, row {number}: {error}") from None
     if len(numbered) < len(rows):
         raise InputError(f"{path}: two rows have the same number. Restore the plan's own file.")
-    return settings.design().take(np.array([numbered[k] for k in sorted(numbered)]))  # type: ignore[arg-type]
+    return settings.design().take(torch.tensor([numbered[k] for k in sorted(numbered)]))
 
 
 def _outcome(cells: Sequence[str], n_qubits: int) -> str:
@@ -140,6 +144,24 @@ def _counts(table: Table, rows: list[Row], column: int | None, path: PathLike) -
         if not value.is_integer():
             raise InputError(f"{path}, row {row_of(text)}: '{text}' is not a number of shots.")
     return np.array([values[cells[column]] for _, cells in rows], dtype=np.int64)
+
+
+def _other_columns(
+    header: list[str], rows: list[Row], used: set[int | None], place: str
+) -> tuple[str, ...]:
+    """A warning for the columns that are not read and could tell two experiments apart."""
+    varying = [
+        repr(name)
+        for k, name in enumerate(header)
+        if k not in used
+        and not re.fullmatch(_HARMLESS, columns.plain_name(name))
+        and len({cells[k] for _, cells in rows}) > 1
+    ]
+    if not varying:
+        return ()
+    return (
+        f"{place}: all rows were fitted as one layer, whatever their {listing(varying, 'and')}.",
+    )
 
 
 def _is_header(cells: list[str]) -> bool:
@@ -175,12 +197,10 @@ def read_shot_table(
     for number, cells in rows:
         key = tuple(cells[k] for k in telling)
         try:
-            if key not in known:
-                known[key] = (
-                    spelled.add(cells)
-                    if spelled or plan is None  # type: ignore[union-attr]
-                    else _whole(key[0], "the setting", plan.n_settings, 1) - 1
-                )
+            if key not in known and spelled is not None:
+                known[key] = spelled.add(cells)
+            elif key not in known and plan is not None:
+                known[key] = _whole(key[0], "the setting", plan.n_settings, 1) - 1
             outcomes.append(_outcome([cells[k] for k in outcome], n_qubits))
         except InputError as error:
             raise InputError(f"{path}, row {number}: {error}") from None
@@ -191,18 +211,10 @@ def read_shot_table(
         raise InputError(f"{path}: {counts.sum(dtype=float):,.0f} shots are too many to hold.")
     bits = np.frombuffer("".join(outcomes).encode(), np.uint8).reshape(-1, n_qubits) == ord("1")
     packed = np.packbits(bits[:, ::-1] if reverse_bits else bits, axis=1).repeat(counts, axis=0)
-    used = {*telling, *outcome, count, *columns.optional_columns(header, place).values()}
-    skipped = [
-        repr(name)
-        for k, name in enumerate(header)
-        if k not in used and not re.fullmatch(_HARMLESS, columns.plain_name(name))
-    ]
-    warnings = [
-        f"{path}: rows were added up whatever their {listing(skipped, 'and')}." for _ in skipped[:1]
-    ]
+    warnings = _other_columns(header, rows, {*telling, *outcome, count}, place)
     design = spelled.design() if spelled else plan
     assert design is not None
-    return Shots.of_rows(design, np.repeat(settings, counts), packed, tuple(warnings))
+    return Shots.of_rows(design, np.repeat(settings, counts), packed, warnings)
 
 
 def read_shots(

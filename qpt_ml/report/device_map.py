@@ -65,16 +65,16 @@ def _colour(share: float) -> str:
     return f"rgb({red},{green},{blue})"
 
 
-def _scale(x: float, y: float, title: str, limit: float, is_signed: bool) -> str:
-    shares = np.linspace(-1 if is_signed else 0, 1, 20)
+def _scale(x: float, y: float, title: str, low: float, high: float) -> str:
+    shares = np.linspace(0, 1, 20)
     boxes = (
         f'<rect x="{x + 10 * k}" y="{y}" width="10.5" height="10" fill="{_colour(share)}"/>'
         for k, share in enumerate(shares)
     )
     return (
         f'{"".join(boxes)}<g font-size="12"><text x="{x}" y="{y - 6}">{escape(title)}</text>'
-        f'<text x="{x}" y="{y + 24}">{shares[0] * limit:.3g}</text>'
-        f'<text x="{x + 200}" y="{y + 24}" text-anchor="end">{limit:.3g}</text></g>'
+        f'<text x="{x}" y="{y + 24}">{low:.3g}</text>'
+        f'<text x="{x + 200}" y="{y + 24}" text-anchor="end">{high:.3g}</text></g>'
     )
 
 
@@ -101,12 +101,13 @@ def device_map(
         [edge for edge in layer.edges if edge not in crossings],
         list(layer.crossings),
     ]
-    is_signed = min(values.values()) < 0
-    shares, parts = {}, []
+    shares: dict[Qubits, float] = {}
+    parts = []
     for k, (sites, title) in enumerate(x for x in zip(kinds, titles, strict=True) if x[0]):
-        limit = max(abs(values[site]) for site in sites) or 1.0
-        shares |= {site: values[site] / limit for site in sites}
-        parts.append(_scale(_MARGIN - _RADIUS + 250 * k, height - 34, title, limit, is_signed))
+        low, high = (extreme(values[site] for site in sites) for extreme in (min, max))
+        low = min(low, 0.8 * high)  # or small differences would look large
+        shares |= {site: (values[site] - low) / (high - low or 1) for site in sites}
+        parts.append(_scale(_MARGIN - _RADIUS + 250 * k, height - 34, title, low, high))
 
     for edge in layer.edges:
         (x1, y1), (x2, y2) = points[list(edge)]

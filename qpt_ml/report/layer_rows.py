@@ -9,7 +9,7 @@ from .figures_of_merit import Row
 
 SHOWN = 8
 """The rows of a long table that the terminal shows."""
-GATE_HEADER = ("gate, worst first", "infidelity", "95% interval", "of it coherent")
+GATE_HEADER = ("gate, worst first", "infidelity", "95% interval", "coherent")
 COHERENT_HEADER = ("coherent error, largest first", "h / mrad", "95% interval", "to remove it")
 SITE_HEADER = ("error rate", "95% interval")
 INSEPARABLE_HEADER = ("terms", "what the data fix", "value", "95% interval")

@@ -10,6 +10,8 @@ from qiskit import quantum_info as qi
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
+from qpt_ml.measurement.shots import pauli_design
+
 ONE_QUBIT = {
     "I": np.eye(2),
     "X": [[0, 1], [1, 0]],
@@ -45,6 +47,18 @@ def random_rates(circuit, edges, rng, scale=0.01):
     for edge, letters in itertools.product(edges, itertools.product("XYZ", repeat=2)):
         rates["".join(letters), edge] = scale * (0.055 if frozenset(edge) in gates else 0.01)
     return {term: mean * rng.uniform(0.2, 1.8) for term, mean in rates.items()}
+
+
+def diagonal_angles(n, edges, rng):
+    """Z and ZZ errors of about 0.01 rad."""
+    terms = [*(("Z", (k,)) for k in range(n)), *(("ZZ", edge) for edge in edges)]
+    return {term: rng.choice([-0.01, 0.01]) * rng.uniform(0.5, 1.5) for term in terms}
+
+
+def random_settings(n, lengths, size, rng):
+    shape = (size, n)
+    repeats = np.resize(lengths, size)
+    return pauli_design(rng.integers(6, size=shape), rng.integers(3, size=shape), repeats)
 
 
 def twirl(rates, hamiltonian=(), damping=()):
@@ -229,3 +243,13 @@ def marginal(probabilities, qubits):
     n = probabilities.shape[1].bit_length() - 1
     table = probabilities.reshape(-1, *[2] * n)
     return np.einsum(table, [n, *range(n)], [n, *qubits]).reshape(len(table), -1)
+
+
+def true_values(parameters, device):
+    """A `DenseDevice` as the model's vector of parameters."""
+    values = np.zeros(parameters.size)
+    values[parameters.hamiltonian] = [device.hamiltonian.get(x, 0) for x in parameters.terms]
+    values[parameters.pauli] = [device.rates[term] for term in parameters.terms]
+    values[parameters.damping], values[parameters.input_flips] = device.damping, device.preparation
+    values[parameters.false_ones], values[parameters.false_zeros] = device.readout
+    return values

@@ -2,14 +2,20 @@
 
 import numpy as np
 import pytest
-from layers.laboratory import DenseDevice, circuit_of, marginal, random_rates
+from layers.laboratory import (
+    DenseDevice,
+    circuit_of,
+    marginal,
+    random_rates,
+    random_settings,
+    true_values,
+)
 
 from qpt_ml.devices.simulated_chain import SimulatedChain
 from qpt_ml.estimators.layer.marginals import Marginal, probabilities_from
 from qpt_ml.estimators.layer.parameters import Parameters
 from qpt_ml.io.layers import read_layer
 from qpt_ml.measurement.layer_design import layer_design
-from qpt_ml.measurement.shots import pauli_design
 
 EDGES = [(1, 0), (1, 2), (3, 2), (0, 3)]
 LAYERS = {
@@ -19,23 +25,12 @@ LAYERS = {
 }
 
 
-def random_settings(n, lengths, size, rng):
-    shape = (size, n)
-    repeats = np.resize(lengths, size)
-    return pauli_design(rng.integers(6, size=shape), rng.integers(3, size=shape), repeats)
-
-
 def model_and_device(gates, rng):
     circuit = circuit_of(4, *gates)
     parameters = Parameters(read_layer(circuit, EDGES))
     angles = {term: rng.normal(0, 0.01) for term in parameters.terms if rng.random() < 0.4}
     device = DenseDevice(circuit, angles, random_rates(circuit, EDGES, rng), rng.random(4) / 100)
-    values = np.zeros(parameters.size)
-    values[parameters.hamiltonian] = [angles.get(term, 0) for term in parameters.terms]
-    values[parameters.pauli] = [device.rates[term] for term in parameters.terms]
-    values[parameters.damping], values[parameters.input_flips] = device.damping, device.preparation
-    values[parameters.false_ones], values[parameters.false_zeros] = device.readout
-    return parameters, values, device
+    return parameters, true_values(parameters, device), device
 
 
 @pytest.mark.parametrize("gates", LAYERS.values(), ids=LAYERS)

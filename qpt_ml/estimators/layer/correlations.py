@@ -52,7 +52,7 @@ class _Evidence:
 def _screened(shots: Shots) -> np.ndarray:
     """The significance of each pair's correlation, shape (n, n)."""
     evidence, n = _Evidence(), shots.design.n_qubits
-    for setting in np.flatnonzero(shots.sizes > 1):
+    for setting in np.flatnonzero(shots.sizes > 1).tolist():
         size, products, sums = int(shots.sizes[setting]), np.zeros((n, n)), np.zeros(n)
         for start in range(0, size, _SHOTS_AT_ONCE):
             spins = shots.spins(setting, slice(start, start + _SHOTS_AT_ONCE))
@@ -63,7 +63,7 @@ def _screened(shots: Shots) -> np.ndarray:
         covariance = (products / size).astype(np.float32) - of_means
         variance = np.outer(1 - means**2, (1 - means**2) / (size - 1))
         leaning = of_means * int(shots.design.repeats[setting])
-        evidence.add(covariance[None], variance[None], np.float32([size]), leaning[None])  # type: ignore[arg-type]
+        evidence.add(covariance[None], variance[None], np.array([size], np.float32), leaning[None])
     return np.broadcast_to(evidence.significance(), (n, n))
 
 

@@ -4,9 +4,10 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from ...channels.layers import CliffordGate, string_label
+from ...measurement.intervals import Z
 from ..sequences.figures import WithInterval
 from .equations import Equations
 from .parameters import Orbit, Parameters, Term
@@ -78,10 +79,14 @@ class _Gate:
             {string_label(k + 1, len(gate.qubits)): x for k, x in enumerate(decays)},
         )
 
-    def site(self, qubits: tuple[int, ...]) -> SiteErrors:
+    def site(self, qubits: tuple[int, ...], orbit_of: dict[int, Orbit]) -> SiteErrors:
         """One of the gate's qubits, or an edge that touches it."""
-        is_own = np.array([self._parameters.terms[term][1] == qubits for term in self.terms])
-        rate = self.spread.figure(is_own @ self.twirled, is_own @ self.by_twirled)
+        weights = np.zeros(len(self.terms))
+        for term in self.terms.tolist():
+            if self._parameters.terms[term][1] == qubits:
+                members = orbit_of[term].members
+                weights[np.searchsorted(self.terms, members)] += 1 / len(members)
+        rate = self.spread.figure(weights @ self.twirled, weights @ self.by_twirled)
         return SiteErrors(qubits, rate)
 
     def apparatus(self, qubit: int) -> QubitApparatus:
@@ -114,8 +119,8 @@ class _Gate:
 def _is_significant(figure: WithInterval | None, n_tested: int) -> bool:
     if figure is None or figure.interval is None:
         return False
-    error = (figure.interval[1] - figure.interval[0]) / 2 / norm.isf(0.025)
-    return bool(abs(figure.value) > norm.isf(_FALSE_ALARMS / 2 / n_tested) * error)
+    error = (figure.interval[1] - figure.interval[0]) / 2 / Z
+    return bool(abs(figure.value) > -ndtri(_FALSE_ALARMS / 2 / n_tested) * error)
 
 
 def _coherent_errors(found: Combination, angles: dict[Term, Any], n: int) -> list[Combination]:
@@ -150,11 +155,13 @@ def layer_figures(
     orbits_of, sites_of = defaultdict(list), defaultdict(list)
     for orbit in orbits:
         orbits_of[owners[orbit.members[0]]].append(orbit)
+    orbit_of = {term: orbit for orbit in orbits for term in orbit.members}
     for site in dict.fromkeys(qubits for _, qubits in parameters.terms):
         sites_of[layer.gate_of[site[0]]].append(site)
 
     found: dict[str, dict[Any, Any]] = defaultdict(dict)
-    gates, sites, apparatus, angle_sums, inseparable, undetermined = [], [], {}, [], [], []
+    gates, sites, apparatus, angle_sums, inseparable = [], [], {}, [], []
+    undetermined: list[int] = []
     for index, gate in enumerate(layer.gates):
         local = _Gate(equations, gate, values, shift)
         is_owned = owners[local.terms] == index
@@ -171,7 +178,7 @@ def layer_figures(
             (found["damping"][qubit],) = local.direct(parameters.damping[[qubit]])
             apparatus[qubit] = local.apparatus(qubit)
         gates.append(local.errors())
-        sites += map(local.site, sites_of[index])
+        sites += [local.site(site, orbit_of) for site in sites_of[index]]
         for orbit in orbits_of[index]:
             pair = [local.combination(kind, orbit) for kind in ("hamiltonian", "pauli_rates")]
             angle_sums.append(pair[0][0])

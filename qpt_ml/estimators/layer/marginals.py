@@ -31,7 +31,7 @@ from .windows import window_around
 FINE, COARSE = Cut(2e-6, 24_000), Cut(8e-6, 6_000)
 _FOR_SLOPES = Cut(3e-4, 400)
 _IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
-_PARITIES = {1: [(0,)], 2: [(0,), (1,), (0, 1)]}
+_PARITIES: dict[int, list[tuple[int, ...]]] = {1: [(0,)], 2: [(0,), (1,), (0, 1)]}
 """The places whose eigenvalues are multiplied in each mean."""
 _OUTCOME_SIGNS = {
     1: np.array([[1.0], [-1.0]]),
@@ -141,7 +141,7 @@ class Marginal:
         most = len(window.parameters) + states.size + 2 * parameters.effects[0].size
         slopes = Slopes(
             line_of=np.full(parameters.size, -1),
-            count=np.zeros(1, dtype=np.int64),
+            n_lines=np.zeros(1, dtype=np.int64),
             lines=np.zeros((most, self.n_means * size)),
         )
         unused_means, unused_losses = np.zeros(self.n_means * size), np.zeros(longest + 1)

@@ -38,7 +38,7 @@ class Priors:
 
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
-        self._widths = np.array([_WIDTHS[kind] for kind in parameters.kinds])
+        self.widths = np.array([_WIDTHS[kind] for kind in parameters.kinds])
         self.orbits = parameters.orbits()
 
     def _own_widths(self, values: np.ndarray, centre: np.ndarray) -> np.ndarray:
@@ -48,7 +48,7 @@ class Priors:
         is_tilt, owners = self._parameters.kinds == TILT, self._parameters.qubits[:, 0]
         mean_squares = np.bincount(owners, is_tilt * centre**2) / np.bincount(owners, is_tilt)
         shared = is_tilt * _SHARED_TILT**2 * mean_squares[owners]
-        return np.sqrt(self._widths**2 + (2 * values) ** 2 + shared)
+        return np.sqrt(self.widths**2 + (2 * values) ** 2 + shared)
 
     def rows(self, values: np.ndarray, centre: np.ndarray) -> sparse.csr_array:
         """R, such that each entry of R θ is taken to be a standard normal number.

@@ -56,12 +56,12 @@ class Slopes(NamedTuple):
 
     Attributes:
         line_of: for each parameter its line in ``lines``, or -1.
-        count: the lines in use.
+        n_lines: those in use.
         lines: shape (at most so many parameters, rows of the design).
     """
 
     line_of: np.ndarray
-    count: np.ndarray
+    n_lines: np.ndarray
     lines: np.ndarray
 
 
@@ -188,8 +188,8 @@ def propagate(
 @kernel
 def _line(slopes: Slopes, parameter: int) -> int:
     if slopes.line_of[parameter] < 0:
-        slopes.line_of[parameter] = slopes.count[0]
-        slopes.count[0] += 1
+        slopes.line_of[parameter] = slopes.n_lines[0]
+        slopes.n_lines[0] += 1
     return slopes.line_of[parameter]
 
 

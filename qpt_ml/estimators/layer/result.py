@@ -34,7 +34,7 @@ class ByTerm(dict[Term, Value]):
             raise KeyError(term)
         return self[self._as_listed(term)]
 
-    def get(self, term: Term, default: Any = None) -> Any:  # type: ignore[override]
+    def get(self, term: Term, default: Any = None) -> Any:
         """As for any dictionary."""
         return super().get(self._as_listed(term), default)
 
@@ -75,7 +75,10 @@ class GateErrors:
 
 @dataclass(frozen=True)
 class SiteErrors:
-    """A qubit or an edge, and the sum of the twirled rates of its own terms."""
+    """A qubit or an edge, and the sum of the twirled rates of its own terms.
+
+    Terms that the gates turn into each other count with their mean, which the data do fix.
+    """
 
     qubits: Qubits
     rate: WithInterval

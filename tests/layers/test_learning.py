@@ -1,0 +1,127 @@
+"""What is learnt from devices whose noise is known, and when a warning is due."""
+
+import numpy as np
+import pytest
+from layers import laboratory as lab
+from qiskit import QuantumCircuit
+from qiskit import quantum_info as qi
+
+import qpt_ml
+
+QUICK = {"shots": 200_000, "settings": 300, "repeats": [0, 1, 3, 8, 16]}
+
+
+def covered(intervals, truth):
+    return np.mean([low <= truth.get(key, 0) <= high for key, (low, high) in intervals.items()])
+
+
+def test_angles_keep_their_signs_and_their_qubits(fitted):
+    device, noise = fitted
+    assert noise.warnings == []
+    for term, angle in device.hamiltonian.items():
+        assert noise.hamiltonian[term] == pytest.approx(angle, abs=1.5e-3)
+    assert noise.hamiltonian["ZX", (0, 1)] == noise.hamiltonian["XZ", (1, 0)]
+    listed = {error.terms[0] for error in noise.coherent_errors}
+    assert listed == {term for term, angle in device.hamiltonian.items() if angle}
+
+
+def test_intervals_cover_and_rates_are_not_negative(fitted):
+    device, noise = fitted
+    assert covered(noise.intervals["hamiltonian"], device.hamiltonian) > 0.85
+    assert covered(noise.intervals["pauli_rates"], device.rates) > 0.85
+    assert list(noise.damping.values()) == pytest.approx(device.damping, abs=4e-4)
+    assert min(noise.pauli_rates.values()) >= 0
+    for qubit in noise.apparatus:
+        assert qubit.total_error.value == pytest.approx(0.025, abs=0.003)
+
+
+def test_decays_and_infidelities_are_those_of_the_true_twirl(fitted):
+    device, noise = fitted
+    truth = lab.lindblad_map(lab.twirl(device.rates, device.hamiltonian, device.damping), 4)
+    decays = lab.pair_decays(truth, device.circuit)
+    exported = lab.pair_decays(noise.to_pauli_lindblad_map(), device.circuit)
+    assert exported == pytest.approx(decays, rel=0.08)
+    (gate,) = (gate for gate in noise.gates if gate.name == "cx")
+    assert {(x, gate.qubits): y.value for x, y in gate.decays.items()} == pytest.approx(exported)
+    strings = [qi.QubitSparsePauli(f"I{a}{b}I") for a in "IXYZ" for b in "IXYZ"]
+    low, high = gate.infidelity.interval
+    assert low < 1 - np.mean([truth.pauli_fidelity(x) for x in strings]) < high < 1.15 * low
+
+
+def test_the_terms_that_a_gate_exchanges_are_said_to_be_inseparable(fitted):
+    groups = [set(x.terms) for x in fitted[1].inseparable if x.kind == "pauli_rates"]
+    assert {("X", (2,)), ("XX", (1, 2))} in groups
+    assert not any(("Z", (2,)) in group or ("X", (3,)) in group for group in groups)
+
+
+def test_unseen_settings_are_predicted(fitted):
+    device, noise = fitted
+    settings = lab.random_settings(4, [5, 12, 40], 30, np.random.default_rng(1))
+    exact = lab.marginal(device.probabilities(settings), (3, 2))
+    assert noise.probabilities(settings, (3, 2)) == pytest.approx(exact, abs=0.02)
+
+
+def test_aer_runs_the_exponential_of_the_fitted_generator(fitted):
+    from qiskit_aer import AerSimulator
+
+    noise, state = fitted[1], qi.random_density_matrix(16, seed=0)
+    circuit = QuantumCircuit(4)
+    circuit.set_density_matrix(state)
+    circuit.compose(noise.to_qiskit_noise(), inplace=True)
+    circuit.save_density_matrix()
+    found = AerSimulator(method="density_matrix").run(circuit).result().data()["density_matrix"]
+    terms = noise.hamiltonian, noise.pauli_rates, list(noise.damping.values())
+    exact = lab.DenseDevice(QuantumCircuit(4), *terms).after_a_layer(
+        state.reverse_qargs().data.ravel()
+    )
+    assert found.reverse_qargs().data.ravel() == pytest.approx(exact, abs=1e-6)
+
+
+def test_stim_flips_each_qubit_as_the_twirled_rates_say(fitted):
+    import stim
+
+    noise = fitted[1]
+    bits = (noise.to_stim() * 20 + stim.Circuit("M 0 1 2 3")).compile_sampler(seed=0).sample(40_000)
+    strings = [qi.QubitSparsePauli(("Z", [k]), 4) for k in range(4)]
+    expected = [noise.to_pauli_lindblad_map().pauli_fidelity(x) ** 20 for x in strings]
+    assert 1 - 2 * bits.mean(0) == pytest.approx(expected, abs=0.012)
+
+
+def test_a_correlated_error_off_the_graph_is_named():
+    circuit, edges = lab.chain(8)
+    rates = lab.random_rates(circuit, edges, np.random.default_rng(2)) | {("XY", (1, 6)): 0.003}
+    noise = qpt_ml.learn_noise(lab.StimDevice(circuit, rates), circuit, edges, **QUICK)
+    assert [x.qubits for x in noise.unmodelled_couplings] == [(1, 6)]
+    assert noise.warnings[0].startswith("Qubits 1 and 6 share no edge")
+
+
+def test_a_coherent_coupling_off_the_graph_is_named_and_its_edge_cures_it(tmp_path):
+    circuit, edges = lab.chain(4)
+    rng = np.random.default_rng(3)
+    angles = lab.diagonal_angles(4, edges, rng) | {("ZZ", (0, 2)): 0.01}
+    device = lab.DenseDevice(circuit, angles, lab.random_rates(circuit, edges, rng))
+    noise = qpt_ml.learn_noise(device, circuit, edges, folder=tmp_path, **QUICK)
+    assert [x.qubits for x in noise.unmodelled_couplings] == [(0, 2)]
+    device.sample = pytest.fail  # the folder has every shot
+    cured = qpt_ml.learn_noise(device, circuit, [*edges, (0, 2)], folder=tmp_path, **QUICK)
+    assert (cured.warnings, cured.hamiltonian["ZZ", (0, 2)]) == ([], pytest.approx(0.01, abs=1e-3))
+
+
+def test_another_layer_than_the_one_that_ran_is_warned_of():
+    device = lab.DenseDevice(lab.circuit_of(2, ("cx", 1, 0)))
+    noise = qpt_ml.learn_noise(device, lab.circuit_of(2, ("cx", 0, 1)), **QUICK)
+    assert "does not explain the shots" in noise.warnings[0]
+
+
+def test_long_sequences_are_left_out_where_the_approximation_ends(monkeypatch):
+    from qpt_ml.estimators.layer import windows
+
+    monkeypatch.setattr(windows, "_STEPS", 1)  # as if the register went on beyond the window
+    edges = [(0, 1), (1, 2), (2, 3)]
+    angles = {(letters, edge): 0.03 for letters in ("XX", "YY") for edge in edges}
+    device = lab.DenseDevice(QuantumCircuit(4), angles)
+    noise = qpt_ml.learn_noise(device, device.circuit, edges, **QUICK)
+    assert ["spread too far for the approximation" in x for x in noise.warnings] == [True]
+    assert noise.hamiltonian["XX", (1, 2)] == pytest.approx(0.03, abs=3e-3)
+    with pytest.raises(qpt_ml.InputError, match="spread too far"):
+        noise.probabilities(lab.random_settings(4, [32], 9, np.random.default_rng(0)), (0, 1))
