@@ -1,6 +1,7 @@
 """Streamed data, a user's own channels, and the errors of the apparatus."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -37,6 +38,21 @@ def test_keeping_the_blocks_changes_nothing_and_each_channel_comes_once(monkeypa
     assert all(map(torch.equal, (counts, roots), one_epoch(streamed)))
     assert len(roots) == 72 == 8 * len(kept.train_dataloader())
     assert len(torch.view_as_real(roots).flatten(1).unique(dim=0)) == 72
+
+
+def test_ranks_share_out_the_batches_of_a_later_epoch_without_having_seen_the_earlier(monkeypatch):
+    monkeypatch.setattr("qpt_ml.datamodules.frequencies._BLOCK_ENTRIES", 24 * 16)
+
+    def epochs(numbers, rank, n_ranks):
+        data = FrequencyDataModule(**SMALL, redraw_every=2, cache_mb=rank)
+        for number in numbers:
+            data.trainer = SimpleNamespace(current_epoch=number, global_rank=rank, world_size=n_ranks)
+            counts = one_epoch(data)[0]
+        return counts
+
+    unbroken = epochs(range(4), 0, 1)
+    assert all(torch.equal(epochs([3], rank, 2), unbroken[rank::2]) for rank in (0, 1))
+    assert not torch.equal(epochs([2], 0, 1), unbroken)
 
 
 @pytest.mark.parametrize(
