@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..channels.layers import Layer
 from ..errors import listing
 from ..estimators.layer.equations import Part
 from ..estimators.layer.fit import Problem
@@ -13,7 +14,7 @@ from ..estimators.layer.result import Correlation, GateErrors
 _SHOWN = 6
 _LARGEST_INFIDELITY = 0.15
 _LARGEST_LEAP = 8
-_MISFIT_SIGNIFICANCE = 4.0
+_MISFIT_SIGNIFICANCE, _BEYOND_CHANCE = 4.0, 4.0
 _LOCAL_MISFIT, _OVERALL_MISFIT = 1.25, 1.12
 """The least χ², over its mean under shot noise, that is worth a warning."""
 
@@ -34,17 +35,37 @@ def _is_misfit(misfits: np.ndarray, least_ratio: float) -> bool:
     """The scatter is taken from the settings themselves, since rare outcomes give long tails."""
     excess = misfits[0] - misfits[1]
     is_significant = excess.sum() > _MISFIT_SIGNIFICANCE * np.sqrt((excess**2).sum())
+    is_significant |= excess.sum() > _BEYOND_CHANCE * (misfits[1].sum() + 500)
     return bool(is_significant and misfit_ratio(misfits) > least_ratio)
 
 
-def coupling_warnings(found: list[Correlation]) -> Iterator[str]:
+def apparatus_warnings(problem: Problem) -> Iterator[str]:
+    """Qubits whose bits are not theirs."""
+    lost = np.flatnonzero(problem.is_unreadable)
+    if len(lost) == 0:
+        return
+    is_reversed = np.median(problem.shots.contrasts(reverse_bits=True)[lost]) > 0.6
+    cure = (
+        "They do in reverse order: give qubit 0 first, or add --reverse-bits."
+        if is_reversed
+        else "Check their readout, the order of the bits, and that 0 is the eigenvalue +1."
+    )
+    yield (
+        f"Nothing is learnt of the layer on the qubits {_some(lost.tolist())}: even with no "
+        f"repeat, their bits do not follow their inputs. {cure}"
+    )
+
+
+def coupling_warnings(layer: Layer, found: list[Correlation]) -> Iterator[str]:
     """One for each of the strongest pairs."""
     for correlation in found[:_SHOWN]:
         first, second = correlation.qubits
+        movers = [gate for gate in layer.gates_near(correlation.qubits, 0) if gate.moves_qubits]
+        doubt = f" The cause may be on the other qubit of {listing(movers)}." if movers else ""
         yield (
             f"Qubits {first} and {second} share no edge, yet held-out counts show them correlated "
             f"({correlation.significance:.0f} standard deviations). Add the edge ({first}, "
-            f"{second}) and fit again: until then the rates near them are biased."
+            f"{second}) and fit again: until then the rates near them are biased.{doubt}"
         )
     if len(found) > _SHOWN:
         yield (
@@ -82,7 +103,7 @@ def reach_warnings(problem: Problem, parts: list[Part]) -> Iterator[str]:
     short = {
         qubits: int(part.reach)
         for qubits, part in zip(problem.marginals, parts, strict=True)
-        if part.reach < longest
+        if part.reach < longest and not problem.is_unreadable[list(qubits)].any()
     }
     if not short:
         return
@@ -93,7 +114,7 @@ def reach_warnings(problem: Problem, parts: list[Part]) -> Iterator[str]:
         else f"The intervals allow for that. Repeats up to {least} would use the shots better."
     )
     yield (
-        f"Coherent errors spread too far for the approximation on the qubits "
+        f"The errors spread too far for the approximation on the qubits "
         f"{_some(sorted(set().union(*short)))}, so their longest sequences are left out: in the "
         f"worst place, all with more than {least} repeats. {cure}"
     )

@@ -73,7 +73,8 @@ def describe_fit(problem: Problem, progress: Progress, equations: Equations) -> 
     couplings = unmodelled_couplings(problem, progress)
     converged = problem.is_finished(progress) and progress.has_converged
     warnings = [
-        *layer_diagnosis.coupling_warnings(couplings),
+        *layer_diagnosis.apparatus_warnings(problem),
+        *layer_diagnosis.coupling_warnings(problem.layer, couplings),
         *layer_diagnosis.misfit_warnings(problem, equations.parts),
         *layer_diagnosis.estimate_warnings(problem, figures["gates"], undetermined, converged),
         *layer_diagnosis.reach_warnings(problem, equations.parts),

@@ -69,6 +69,11 @@ class CliffordGate:
 
         return np.allclose(products(images), products(paulis))
 
+    @property
+    def moves_qubits(self) -> bool:
+        """Whether an error on one qubit can end on the other alone, as under SWAP and iSWAP."""
+        return len(self.qubits) == 2 and any(self.images[k] % 4 == 0 for k in (1, 2, 3))
+
     def images_after(self, repeats: int) -> np.ndarray:
         """`images` of the gate's power, without the signs."""
         images = np.arange(len(self.images))

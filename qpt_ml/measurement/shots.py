@@ -120,3 +120,18 @@ class Shots:
         for qubit in qubits:
             is_odd ^= self._bytes_by_column[qubit // 8] >> (7 - qubit % 8) & 1
         return 1 - 2 * np.add.reduceat(is_odd, self.starts, dtype=np.int64) / self.sizes
+
+    def contrasts(self, reverse_bits: bool = False) -> np.ndarray:
+        """For each qubit, an upper bound on how well it reads its own input with no repeat.
+
+        It is 1 for a perfect apparatus, 0 for a coin, and above 1 if it was never tried.
+        """
+        design, n = self.design, self.design.n_qubits
+        agreement, shots = np.zeros(n), np.full(n, 1e-9)
+        for setting in np.flatnonzero(design.repeats == 0).tolist():
+            inputs = design.preparations[setting].numpy()
+            is_aligned = INPUT_AXES[inputs] == design.bases[setting].numpy()
+            sums = self.spins(setting).sum(0)
+            agreement += is_aligned * INPUT_SIGNS[inputs] * (sums[::-1] if reverse_bits else sums)
+            shots += is_aligned * self.sizes[setting]
+        return agreement / shots + 2 / np.sqrt(shots)

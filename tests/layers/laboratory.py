@@ -139,7 +139,8 @@ def on_qubits(matrices, n):
     """The sparse product of {qubit: 2 × 2 matrix}, with qubit 0 leftmost."""
     whole = sparse.eye_array(1)
     for qubit in range(n):
-        whole = sparse.kron(whole, sparse.csr_array(np.array(matrices.get(qubit, np.eye(2)))))
+        factor = sparse.csr_array(np.array(matrices.get(qubit, np.eye(2))))
+        whole = sparse.kron(whole, factor, format="csr")
     return sparse.csr_array(whole, dtype=complex)
 
 

@@ -1,5 +1,7 @@
 """What is learnt from devices whose noise is known, and when a warning is due."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from layers import laboratory as lab
@@ -111,6 +113,13 @@ def test_another_layer_than_the_one_that_ran_is_warned_of():
     device = lab.DenseDevice(lab.circuit_of(2, ("cx", 1, 0)))
     noise = qpt_ml.learn_noise(device, lab.circuit_of(2, ("cx", 0, 1)), **QUICK)
     assert "does not explain the shots" in noise.warnings[0]
+
+
+def test_bits_in_reverse_order_are_recognised():
+    circuit, edges = lab.chain(4)
+    inner = lab.DenseDevice(circuit)
+    device = SimpleNamespace(sample=lambda *asked: [x[:, ::-1] for x in inner.sample(*asked)])
+    assert "in reverse order" in qpt_ml.learn_noise(device, circuit, edges, **QUICK).warnings[0]
 
 
 def test_long_sequences_are_left_out_where_the_approximation_ends(monkeypatch):

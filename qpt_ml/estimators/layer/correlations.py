@@ -68,7 +68,8 @@ def _screened(shots: Shots) -> np.ndarray:
 
 
 def _beyond_the_model(problem: Problem, progress: Progress, pair: tuple[int, int]) -> float:
-    design, longest = problem.shots.design, problem.lengths[-1]
+    design = problem.shots.design
+    longest = min(int(progress.reach[problem.layer.gate_of[qubit]]) for qubit in pair)
     marginal = Marginal(problem.parameters, problem.centre(progress), pair, design)
     predicted, errors = marginal.checked_means(longest)
     is_trusted = (design.repeats <= problem.reach_of(errors, longest)) & np.isfinite(errors)
@@ -86,8 +87,7 @@ def _beyond_the_model(problem: Problem, progress: Progress, pair: tuple[int, int
 
 def _echoes(layer: Layer, pair: tuple[int, ...], stronger: tuple[int, ...]) -> bool:
     """Whether gates and edges could have carried the correlation of ``stronger`` to ``pair``."""
-    first, second = (layer.qubits_near([qubit], 1) for qubit in stronger)
-    return any(a in first and b in second for a, b in (pair, pair[::-1]))
+    return set(pair) <= set(layer.qubits_near(stronger, 1))
 
 
 def unmodelled_couplings(problem: Problem, progress: Progress) -> list[Correlation]:
@@ -97,6 +97,7 @@ def unmodelled_couplings(problem: Problem, progress: Progress) -> list[Correlati
     screened = np.triu(_screened(problem.shots), 1)
     for edge in layer.edges:
         screened[min(edge), max(edge)] = 0
+    screened[problem.is_unreadable] = screened[:, problem.is_unreadable] = 0
     suspects = [(int(a), int(b)) for a, b in np.argwhere(screened > threshold)]
     suspects.sort(key=lambda pair: -screened[pair])
     near = [pair for pair in suspects if pair[1] in layer.qubits_near(pair[:1], 2)]

@@ -19,7 +19,7 @@ from ...measurement.shots import Shots
 from ...seeding import generator
 from .equations import Equations, Part
 from .marginals import Marginal, Weights, parities
-from .parameters import HAMILTONIAN, TILT, Parameters
+from .parameters import DAMPING, HAMILTONIAN, TILT, Parameters
 from .priors import Priors
 from .windows import check_density
 
@@ -34,6 +34,9 @@ _LARGEST_VALUE = 0.8
 _READY, _CONVERGED = 8.0, 0.5
 """The mean squared step of a qubit's parameters, in standard errors, that ends a stage; the fit."""
 _STEPS_PER_STAGE = 8
+_LEAST_CONTRAST = 0.4
+_HOPELESS_TERM, _HOPELESS_RESIDUAL = 0.4, 0.15
+"""With a term or a typical residual this large, longer sequences would only cost time."""
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -102,6 +105,7 @@ class Problem:
     Attributes:
         marginals: the qubits of each gate, and then of each edge between two gates.
         stages: for each, the most repeats, and whether the held-out settings are fitted too.
+        is_unreadable: for each qubit, whether its bits hardly follow its input, even with no layer.
     """
 
     def __init__(self, layer: Layer, shots: Shots, validation: float = 0.1, seed: int = 0) -> None:
@@ -124,6 +128,7 @@ class Problem:
         self.is_held_out = generator(seed, "held out").permutation(n_settings) < n_held_out
         self.stages = [(longest, False) for longest in self._doubling_lengths()]
         self.stages.append((self.lengths[-1], True))
+        self.is_unreadable = self.shots.contrasts() < _LEAST_CONTRAST
         self._observed: dict[Qubits, np.ndarray] = {}
 
     def _doubling_lengths(self) -> list[int]:
@@ -145,7 +150,8 @@ class Problem:
         parameters = self.parameters
         values = np.zeros(parameters.size)
         values[parameters.false_ones] = values[parameters.false_zeros] = 0.02
-        reach = np.full(len(self.marginals), self.lengths[-1])
+        is_lost = [self.is_unreadable[list(qubits)].any() for qubits in self.marginals]
+        reach = np.where(is_lost, self.lengths[0], self.lengths[-1])
         return Progress(values, np.zeros(parameters.size), reach)
 
     def is_finished(self, progress: Progress) -> bool:
@@ -203,10 +209,31 @@ class Problem:
         return Equations(self.parameters, parts, self.priors.rows(progress.values, centre), centre)
 
     def _step_size(self, equations: Equations, change: np.ndarray) -> float:
-        """The mean square, in standard errors, for the qubit whose parameters moved most."""
+        """The mean square, in standard errors, for the qubit whose parameters moved most.
+
+        Misfit widens those errors, and a gate on which nothing can be learnt holds up no other.
+        """
         owners = self.parameters.qubits[:, 0]
-        squares = np.bincount(owners, change * equations.times(change))
-        return float((squares / np.bincount(owners)).max())
+        squares = np.bincount(owners, change * equations.times(change)) / np.bincount(owners)
+        for gate, part in zip(self.layer.gates, equations.parts, strict=False):
+            found, expected = part.misfits.sum(1) + 1
+            is_lost = self.is_unreadable[list(gate.qubits)].any()
+            squares[list(gate.qubits)] *= 0 if is_lost else min(1, expected / found)
+        return float(squares.max())
+
+    def _is_hopeless(self, values: np.ndarray, parts: list[Part]) -> np.ndarray:
+        """For each marginal, whether it is far from any small error after this layer."""
+        is_large = (self.parameters.kinds <= DAMPING) & (np.abs(values) > _HOPELESS_TERM)
+        with_large_terms = set(self.parameters.qubits[is_large].ravel().tolist())
+        worst_ratio = 3 + _HOPELESS_RESIDUAL**2 * self.shots.sizes.mean()
+        return np.array(
+            [
+                part.reach == self.lengths[0]
+                or not with_large_terms.isdisjoint(qubits)
+                or part.misfits[0].sum() > worst_ratio * (part.misfits[1].sum() + 1)
+                for qubits, part in zip(self.marginals, parts, strict=True)
+            ]
+        )
 
     def step(self, progress: Progress, equations: Equations) -> Progress:
         """Move to the equations' minimum, and on to the next stage if that was a small move."""
@@ -214,7 +241,7 @@ class Problem:
         change = equations.minimum(progress.values, self.parameters.is_bounded) - progress.values
         size = self._step_size(equations, change)
         limits = np.where(self.parameters.kinds == HAMILTONIAN, 0.5, 1) * _LARGEST_TURN / longest
-        limits[self.parameters.damping[-1] + 1 :] = _LARGEST_TURN
+        limits[self.parameters.kinds > DAMPING] = _LARGEST_TURN
         values = progress.values + np.clip(change, -limits, limits)
         moved = replace(
             progress,
@@ -228,7 +255,8 @@ class Problem:
             moved = replace(moved, held_out_misfit=self.held_out_misfit(equations.parts))
         if size > (_CONVERGED if fits_all else _READY) and moved.steps < _STEPS_PER_STAGE:
             return moved
-        reach = moved.reach if fits_all else np.full_like(moved.reach, self.lengths[-1])
+        stays = fits_all | self._is_hopeless(moved.values, equations.parts)
+        reach = np.where(stays, moved.reach, self.lengths[-1])
         return replace(moved, stage=progress.stage + 1, steps=0, reach=reach)
 
     def held_out_misfit(self, parts: list[Part]) -> float | None:

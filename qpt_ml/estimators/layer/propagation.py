@@ -22,8 +22,10 @@ _LEADING = 96
 _SMALLEST_LEADING = 0.004
 _SMALLEST_INFLUENCE = 0.03
 """A term gets a derivative if it meets a string with at least this amplitude."""
-_SLOPE_TOLERANCE, _SLOPE_MOVES = 1e-3, 400
+_SLOPE_TOLERANCE, _SLOPE_MOVES, _MOST_SLOPE_MOVES = 1e-3, 400, 20_000
 _COARSENING = 1.5
+_OVERRUN = 8
+"""A layer that needs so many times the moves of its `Cut` is beyond the approximation."""
 
 compiled = cached_njit(nogil=True, error_model="numpy")
 
@@ -171,8 +173,8 @@ def propagate(
         losses[layer] = max(losses[layer], leaked**2)
         if layer == n_layers:
             break
-        n_moves = apply_noise(window, table, total, spare, tolerance)
-        if table.counts[2]:
+        n_moves = apply_noise(window, table, total, spare, tolerance, _OVERRUN * cut.moves)
+        if table.counts[2] or n_moves > _OVERRUN * cut.moves:
             losses[layer + 1 :] = np.inf
             break
         _record(table, total, path, 2 * layer + 1)
@@ -239,7 +241,8 @@ def add_term_slopes(
         slope.size[0], tolerance = 0, _SLOPE_TOLERANCE
         for layer in range(n_layers):
             _add_half_the_term(window, table, term, path, 2 * layer, slope)
-            if apply_noise(window, table, slope, spare, tolerance) > _SLOPE_MOVES:
+            n_moves = apply_noise(window, table, slope, spare, tolerance, _MOST_SLOPE_MOVES)
+            if n_moves > _SLOPE_MOVES:
                 tolerance *= _COARSENING
             _add_half_the_term(window, table, term, path, 2 * layer + 1, slope)
             apply_gates(window, table, slope, tolerance)

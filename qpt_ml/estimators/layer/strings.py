@@ -195,12 +195,12 @@ def _decay_for_half_a_layer(window: Window, table: Table, total: Sum) -> None:
 
 @kernel
 def apply_noise(
-    window: Window, table: Table, total: Sum, spare: tuple[Sum, Sum], tolerance: float
+    window: Window, table: Table, total: Sum, spare: tuple[Sum, Sum], tolerance: float, most: int
 ) -> int:
     """Apply exp(L†) as half of the decay, the Taylor series of the moves, and the other half.
 
     Returns:
-        The number of moves that were made.
+        The number of moves that were made. Above ``most``, the series was broken off.
     """
     _decay_for_half_a_layer(window, table, total)
     source, n_moves = total, 0
@@ -219,6 +219,8 @@ def apply_noise(
                     table.move_targets[move] = number_of(table, table.move_keys[move])
                 add(moved, table.move_targets[move], flow)
                 n_moves += 1
+            if n_moves > most:
+                return n_moves
         if moved.size[0] == 0 or table.counts[2]:
             break
         for k in range(moved.size[0]):
