@@ -9,7 +9,7 @@ from qiskit import quantum_info as qi
 from qiskit.circuit.random import random_circuit
 from qiskit_aer import AerSimulator, noise
 from qiskit_ibm_runtime import fake_provider
-from scipy.linalg import expm, fractional_matrix_power, logm
+from scipy.linalg import expm, schur
 
 BACKENDS = ("FakeManilaV2", "FakeAthensV2", "FakeBogotaV2", "FakeSantiagoV2")
 
@@ -24,6 +24,12 @@ def gate(n: int, rng: Generator) -> qi.Operator:
     if rng.random() < 0.5:
         return qi.random_unitary(2**n, seed=rng)
     return qi.random_clifford(n, seed=rng).to_operator()
+
+
+def _hamiltonian_of(unitary: np.ndarray) -> np.ndarray:
+    """i log U. By SciPy's `logm` it need not be Hermitian if U has the eigenvalue -1 twice."""
+    triangle, vectors = schur(unitary, output="complex")
+    return (vectors * -np.angle(triangle.diagonal())) @ vectors.conj().T
 
 
 def thermal(n: int, rng: Generator) -> qi.SuperOp:
@@ -41,7 +47,7 @@ def over_rotation(n: int, rng: Generator) -> qi.SuperOp:
     """The pulse is 1% to 10% too strong, and varies by as much from shot to shot."""
     ideal, excess = gate(n, rng).data, log_uniform(0.01, 0.1, rng)
     powers = 1 + excess * np.array([0, 1, 2])
-    return sum(qi.SuperOp(qi.Operator(fractional_matrix_power(ideal, p))) for p in powers) / 3
+    return sum(qi.SuperOp(qi.Operator(expm(-1j * p * _hamiltonian_of(ideal)))) for p in powers) / 3
 
 
 def zz_crosstalk(n: int, rng: Generator) -> qi.SuperOp:
@@ -89,7 +95,7 @@ def fake_backend(n: int, rng: Generator) -> qi.SuperOp:
 
 def _during_the_gate(ideal: np.ndarray, hamiltonian: np.ndarray, jumps: list) -> qi.SuperOp:
     """The gate's own Hamiltonian acts for one unit of time, together with these errors."""
-    identity, total = np.eye(len(ideal)), 1j * logm(ideal) + hamiltonian
+    identity, total = np.eye(len(ideal)), _hamiltonian_of(ideal) + hamiltonian
     generator = -1j * (np.kron(identity, total) - np.kron(total.T, identity))
     for jump in jumps:
         square = jump.conj().T @ jump
@@ -132,7 +138,7 @@ def coupled_defect(n: int, rng: Generator) -> qi.SuperOp:
     """During the gate, one qubit exchanges its excitation with a two-level defect."""
     lowering, d = np.diag([1.0], 1), 2**n
     exchange = np.kron(_on_one_qubit(lowering, rng.integers(n), n), lowering.T)
-    total = np.kron(1j * logm(gate(n, rng).data), np.eye(2))
+    total = np.kron(_hamiltonian_of(gate(n, rng).data), np.eye(2))
     total += log_uniform(0.1, 0.5, rng) * (exchange + exchange.T)
     joint = expm(-1j * total).reshape(d, 2, d, 2)
     return qi.SuperOp(qi.Kraus([joint[:, 0, :, 0], joint[:, 1, :, 0]]))
@@ -152,7 +158,7 @@ def pulse_sequence(n: int, rng: Generator) -> qi.SuperOp:
 
 def telegraph_noise(n: int, rng: Generator) -> qi.SuperOp:
     """Each qubit's frequency jumps between two values, about once during the gate."""
-    step, z = 1j * logm(gate(n, rng).data) / 6, np.diag([1.0, -1])
+    step, z = _hamiltonian_of(gate(n, rng).data) / 6, np.diag([1.0, -1])
     shifts = log_uniform(0.04, 0.3, rng) * rng.uniform(0.3, 1, n) / 6
     fields = np.array([shift * _on_one_qubit(z, qubit, n) for qubit, shift in enumerate(shifts)])
     histories = np.cumprod(rng.choice([1, -1], (8, 6, n), p=[0.83, 0.17]), axis=1)
@@ -169,7 +175,7 @@ def leakage(n: int, rng: Generator) -> qi.SuperOp:
     """During the gate the highest state couples to one outside, which is then read as another."""
     d = 2**n
     total = np.zeros((d + 1, d + 1), dtype=complex)
-    total[:d, :d], total[d, d] = 1j * logm(gate(n, rng).data), rng.normal(0, 2)
+    total[:d, :d], total[d, d] = _hamiltonian_of(gate(n, rng).data), rng.normal(0, 2)
     total[d - 1, d] = total[d, d - 1] = log_uniform(0.2, 0.8, rng)
     joint = expm(-1j * total)
     return qi.SuperOp(qi.Kraus([joint[:d, :d], np.outer(np.eye(d)[d // 2], joint[d, :d])]))

@@ -46,7 +46,9 @@ def test_ranks_share_out_the_batches_of_a_later_epoch_without_having_seen_the_ea
     def epochs(numbers, rank, n_ranks):
         data = FrequencyDataModule(**SMALL, redraw_every=2, cache_mb=rank)
         for number in numbers:
-            data.trainer = SimpleNamespace(current_epoch=number, global_rank=rank, world_size=n_ranks)
+            data.trainer = SimpleNamespace(
+                current_epoch=number, global_rank=rank, world_size=n_ranks
+            )
             counts = one_epoch(data)[0]
         return counts
 
