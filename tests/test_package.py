@@ -77,6 +77,16 @@ def test_every_exported_name_exists_and_is_documented():
     ] == []
 
 
+@pytest.mark.parametrize("name", ["error_frame", "noise_prior"])
+def test_stored_networks_of_the_second_release_give_their_fidelity(name):
+    folder = STORED.with_name("2") / "networks"
+    result = qpt_ml.reconstruct(
+        STORED / "counts.csv", method="neural", checkpoint=folder / f"{name}.ckpt", target="h"
+    )
+    stored = json.loads((folder / "fidelities.json").read_text())[name]
+    assert result.process_fidelity == pytest.approx(stored, abs=1e-4)
+
+
 @pytest.mark.parametrize("name", ["dnn_qpt", "universal"])
 def test_stored_networks_give_their_stored_result(name):
     stored = json.loads((STORED / f"{name}.result.json").read_text())
