@@ -1,7 +1,6 @@
 """Batching, and the growth of a run with its data."""
 
 import tempfile
-import time
 
 from harness import isolated, median_seconds, row
 
@@ -18,27 +17,18 @@ def batched_against_looped() -> tuple[float, float]:
     return median_seconds(lambda: fit_mle(data.born, counts), 1) / 1000, looped / 100
 
 
-def training(*overrides: str) -> tuple[float, float]:
-    """Seconds for the default run without its imports, and the part of them that makes data."""
+def training(*overrides: str) -> float:
+    """Seconds for a run, without its imports."""
     import hydra
 
-    from qpt_ml import FrequencyDataModule
     from qpt_ml.training.run import run
 
-    examples, making = FrequencyDataModule.examples, []
-
-    def timed(*arguments: object, **options: object) -> object:
-        started, result = time.perf_counter(), examples(*arguments, **options)
-        making.append(time.perf_counter() - started)
-        return result
-
-    FrequencyDataModule.examples = timed
     with (
         tempfile.TemporaryDirectory() as folder,
         hydra.initialize_config_module("qpt_ml.configs", version_base="1.3"),
     ):
         config = hydra.compose("train", [f"output_dir={folder}", "verbose=false", *overrides])
-        return median_seconds(lambda: run(config), 1), sum(making)
+        return median_seconds(lambda: run(config), 1)
 
 
 def main() -> None:
@@ -51,15 +41,8 @@ def main() -> None:
         f"a loop, {1e3 * looped:.1f} ms",
         f"1/{looped / batched:.1f}",
     )
-    (whole, data), _ = isolated(training)
-    row(
-        "making the default run's data",
-        f"{data:.1f} s",
-        f"that run, {whole:.0f} s",
-        f"{data / whole:.3f}",
-    )
     sizes = (("trainer.max_epochs=3", f"data.n_train={size}") for size in (10**5, 10**6))
-    ((usual, _), memory), ((tenfold, _), more) = (isolated(training, *x) for x in sizes)
+    (usual, memory), (tenfold, more) = (isolated(training, *x) for x in sizes)
     row(
         "ten times the data, 3 epochs",
         f"{tenfold:.0f} s",

@@ -19,7 +19,8 @@ from harness import row
 HERE = Path(__file__).parent.parent
 THREAD_SETTINGS = ("OMP_", "MKL_", "GOMP_", "KMP_", "NUMBA_NUM_THREADS")
 OTHER_RUNS = {
-    "2-qubit network": "data.n_qubits=2 data.n_train=20000 data.n_test=500 trainer.max_epochs=2",
+    "2-qubit network": "model/network=regression_mlp data.n_qubits=2 data.n_train=20000 "
+    "data.n_test=500 trainer.max_epochs=2",
     "6-qubit circuit": "model=vqc process.n_qubits=6 data.n_train=30",
 }
 
