@@ -1,5 +1,6 @@
 """The warnings of a layer's fit."""
 
+import math
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
@@ -8,12 +9,14 @@ import numpy as np
 from ..channels.layers import Layer
 from ..errors import listing
 from ..estimators.layer.equations import Part
-from ..estimators.layer.fit import Problem
+from ..estimators.layer.fit import Problem, Progress
 from ..estimators.layer.result import Correlation, GateErrors
 
 _SHOWN = 6
 _LARGEST_INFIDELITY = 0.15
 _LARGEST_LEAP = 8
+_WORST_HELD_OUT = 4.0
+"""The most that the held-out settings' χ² may be, over that of the fitted ones."""
 _MISFIT_SIGNIFICANCE, _BEYOND_CHANCE = 4.0, 4.0
 _LOCAL_MISFIT, _OVERALL_MISFIT = 1.25, 1.12
 """The least χ², over its mean under shot noise, that is worth a warning."""
@@ -92,8 +95,8 @@ def misfit_warnings(problem: Problem, parts: list[Part]) -> Iterator[str]:
         return
     yield (
         f"The model does not explain the shots {where} times that of shot noise. Look for a "
-        "missing edge, a drift, leakage, or another layer or order of bits than was given. The "
-        "intervals take in the extra scatter, but not a bias."
+        "missing edge, a drift, leakage, shots that are counted twice, or another layer or order "
+        "of bits than was given. The intervals take in the extra scatter, but not a bias."
     )
 
 
@@ -109,7 +112,7 @@ def reach_warnings(problem: Problem, parts: list[Part]) -> Iterator[str]:
         return
     least = min(short.values())
     cure = (
-        "Nothing is learnt there of the layer. Check that it is the one that was run."
+        "Nothing is learnt there. Add shorter lengths, and check that this layer was run."
         if least == problem.lengths[0]
         else f"The intervals allow for that. Repeats up to {least} would use the shots better."
     )
@@ -121,11 +124,23 @@ def reach_warnings(problem: Problem, parts: list[Part]) -> Iterator[str]:
 
 
 def estimate_warnings(
-    problem: Problem, gates: list[GateErrors], undetermined: list[int], converged: bool
+    problem: Problem,
+    progress: Progress,
+    misfit: float,
+    gates: list[GateErrors],
+    undetermined: list[int],
 ) -> Iterator[str]:
-    """Reasons to doubt the estimate that lie in the design, or in the estimate itself."""
-    if not converged:
-        yield "The fit did not converge, so neither the rates nor their intervals can be trusted."
+    """Reasons to doubt the estimate that lie in the estimate itself."""
+    doubt = "so neither the rates nor their intervals can be trusted"
+    if not problem.is_finished(progress):
+        yield f"The fit was stopped early, {doubt}. Raise trainer.max_epochs."
+    elif not progress.has_converged:
+        yield f"The fit did not converge, {doubt}. Mend what else is warned of, or take more shots."
+    if (held_out := progress.held_out_misfit or 0) > _WORST_HELD_OUT * max(misfit, 1):
+        yield (
+            f"The fit does not predict the settings that were held out (χ² is {held_out:.3g} "
+            "times that of shot noise), so it has too few to go by. Run more settings."
+        )
     if large := [x.qubits for x in gates if x.infidelity.value > _LARGEST_INFIDELITY]:
         yield (
             f"The error on the qubits {_some(str(list(x)) for x in large)} is above "
@@ -135,14 +150,33 @@ def estimate_warnings(
     if undetermined:
         yield (
             f"The settings say almost nothing of some errors on the qubits {_some(undetermined)}. "
-            "Those are given as near 0, with intervals that only show what was assumed. Take more "
-            "shots, of a design from qpt-ml noise plan."
+            "Values and intervals there rest on what was assumed, and no coherent error is listed "
+            "for them. Take more shots, of a design from qpt-ml noise plan."
         )
-    for shorter, longer in pairwise([0, *problem.lengths]):
+
+
+def length_warnings(layer: Layer, lengths: list[int]) -> Iterator[str]:
+    """Repeats that leave an angle open."""
+    factor = math.gcd(*lengths)
+    if factor > 1 and any(math.gcd(factor, gate.order) > 1 for gate in layer.gates):
+        yield (
+            f"All repeats are multiples of {factor}, which hides the rotations that the next layer "
+            "undoes. Angles, infidelities and decays can then be wrong beyond their intervals. "
+            "Add the repeats 1 and 3."
+        )
+    for shorter, longer in pairwise([0, *lengths]):
         if longer > _LARGEST_LEAP * max(shorter, 1):
             yield (
                 f"The repeats leap from {shorter} to {longer}, so a rotation could have slipped "
                 "by a whole turn unseen. Add lengths in between."
             )
+
+
+def design_warnings(problem: Problem) -> Iterator[str]:
+    """What the settings and their shots cannot show."""
+    yield from length_warnings(problem.layer, problem.lengths)
+    if lacking := problem.n_without_shots:
+        planned = lacking + problem.shots.design.n_settings
+        yield f"There are no shots for {lacking:,} of the {planned:,} settings."
     if np.median(problem.shots.sizes) < 2:
         yield "Most settings have one shot, too few to look for couplings off the graph."

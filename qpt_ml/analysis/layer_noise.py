@@ -41,7 +41,8 @@ def learn_noise(
         edges: the pairs of qubits that may be coupled, or a `CouplingMap`. The gates' own pairs
             are always among them.
         shots: in all.
-        repeats: how often the layer runs. The longest is best near 1 / (3 · a gate's infidelity).
+        repeats: how often the layer runs. Include odd numbers. The longest is best near the
+            smaller of 1 / (3 · a gate's infidelity) and 1 / (2 · the largest h).
         settings: how many circuits share the shots.
         seed: of the design.
         folder: where the shots are saved as jobs finish. A second call goes on from it.
@@ -71,13 +72,17 @@ def describe_fit(problem: Problem, progress: Progress, equations: Equations) -> 
     """The result of a fit, from its last equations."""
     figures, undetermined = layer_figures(equations, progress.values, problem.priors.orbits)
     couplings = unmodelled_couplings(problem, progress)
-    converged = problem.is_finished(progress) and progress.has_converged
+    is_finished = problem.is_finished(progress)
+    misfit = layer_diagnosis.misfit_ratio(np.sum([x.misfits for x in equations.parts], 0))
     warnings = [
         *layer_diagnosis.apparatus_warnings(problem),
         *layer_diagnosis.coupling_warnings(problem.layer, couplings),
         *layer_diagnosis.misfit_warnings(problem, equations.parts),
-        *layer_diagnosis.estimate_warnings(problem, figures["gates"], undetermined, converged),
-        *layer_diagnosis.reach_warnings(problem, equations.parts),
+        *layer_diagnosis.estimate_warnings(
+            problem, progress, misfit, figures["gates"], undetermined
+        ),
+        *layer_diagnosis.design_warnings(problem),
+        *(layer_diagnosis.reach_warnings(problem, equations.parts) if is_finished else ()),
         *problem.shots.warnings,
     ]
     return LayerNoise(
@@ -86,8 +91,8 @@ def describe_fit(problem: Problem, progress: Progress, equations: Equations) -> 
         shots=problem.shots.total,
         settings=problem.shots.design.n_settings,
         repeats=problem.lengths,
-        converged=converged,
-        misfit=layer_diagnosis.misfit_ratio(np.sum([x.misfits for x in equations.parts], 0)),
+        converged=is_finished and progress.has_converged,
+        misfit=misfit,
         held_out_misfit=progress.held_out_misfit,
         warnings=warnings,
         unmodelled_couplings=couplings,

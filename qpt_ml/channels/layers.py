@@ -74,6 +74,15 @@ class CliffordGate:
         """Whether an error on one qubit can end on the other alone, as under SWAP and iSWAP."""
         return len(self.qubits) == 2 and any(self.images[k] % 4 == 0 for k in (1, 2, 3))
 
+    @property
+    def order(self) -> int:
+        """The fewest repeats that leave every string as it was, sign included."""
+        step = np.eye(len(self.images), dtype=int)[list(self.images)] * np.c_[list(self.signs)]
+        power, order = step, 1
+        while power.trace() < len(step):
+            power, order = power @ step, order + 1
+        return order
+
     def images_after(self, repeats: int) -> np.ndarray:
         """`images` of the gate's power, without the signs."""
         images = np.arange(len(self.images))
@@ -130,6 +139,12 @@ class Layer:
                 raise InputError(f"the edge {edge} joins a qubit to itself. Remove it.")
             pairs.setdefault(frozenset(edge), edge)
         return cls(n_qubits, distinct, tuple(pairs.values()))
+
+    @property
+    def size_in_words(self) -> str:
+        """Such as ``2 qubits and 1 edge``."""
+        sizes = {"qubit": self.n_qubits, "edge": len(self.edges)}
+        return " and ".join(f"{n:,} {name}{'' if n == 1 else 's'}" for name, n in sizes.items())
 
     @cached_property
     def gate_of(self) -> list[int]:

@@ -40,6 +40,7 @@ def plan(
     seed: Annotated[int, Option(help="Of the design.")] = 0,
 ) -> None:
     """List the settings to run."""
+    from ..analysis.layer_diagnosis import length_warnings
     from ..devices.journal import open_journal
     from ..devices.sampling import layer_plan
     from ..estimators.layer.fit import check_size
@@ -47,7 +48,7 @@ def plan(
     from ..io.layers import read_layer
     from ..io.setting_circuits import write_circuits
     from ..measurement.layer_design import layer_design
-    from ..report.terminal import say
+    from ..report.terminal import print_warnings, say
 
     ideal = read_layer(layer, edges)
     options: dict[str, Any] = {} if repeats is None else {"repeats": _lengths(repeats)}
@@ -60,8 +61,9 @@ def plan(
         write_layer_folder(out, ideal, design, planned)
         if qasm:
             write_circuits(out / "circuits", design, layer)
+    print_warnings(list(length_warnings(ideal, sorted(set(design.repeats.tolist())))))
     say(
-        f"{design.n_settings:,} settings of {ideal.n_qubits} qubits and {len(ideal.edges)} edges, "
+        f"{design.n_settings:,} settings of {ideal.size_in_words}, "
         f"with about {planned[-1]:,} shots each: {out / SETTINGS_FILE}"
     )
     say(f"Save what you read as {out / 'shots.csv'}, with the columns setting, outcome and count.")

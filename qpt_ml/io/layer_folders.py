@@ -40,8 +40,8 @@ def read_layer_and_shots(
     planned = [folder for folder in folders if (folder / LAYER_FILE).exists()]
     if layer is None and not planned:
         raise InputError(
-            f"{folders[0]}: has no {LAYER_FILE}. Give the folder of qpt-ml noise plan too, or "
-            "name the layer and its edges."
+            f"{paths[0]}: found no {LAYER_FILE} with it. Give the folder of qpt-ml noise plan too, "
+            "or name the layer and its edges: --layer and --edges, or data.layer and data.edges."
         )
     if len({folder.resolve() for folder in planned}) > 1:
         raise InputError(

@@ -15,7 +15,7 @@ from .files import PathLike
 from .labels import axis_labels, preparation_labels
 from .numbers import parse_counts
 from .sheets import setting_labels
-from .shots import job_files, joined, read_packed
+from .shots import check_no_copies, job_files, joined, read_packed
 from .tables import Row, Table, read_table
 
 MAX_BYTES = 2**31
@@ -247,4 +247,5 @@ def read_shots(
             parts.append(read_packed(file))
         if (width := parts[-1].design.n_qubits) != n_qubits:
             raise InputError(f"{file}: is of {width} qubits, and the layer is on {n_qubits}.")
+    check_no_copies(dict(zip(files.values(), parts, strict=True)))
     return joined(parts)

@@ -2,7 +2,8 @@
 
 import math
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,9 @@ PATTERN = "shots-*.npz"
 """The files of a folder, one for each job."""
 _MAX_BYTES = MEMORY_LIMIT // 4
 _MAX_SETTINGS = 1_000_000
+_TELLING_SHOTS, _TELLING_SETTINGS, _COPIED_SHARE = 20, 10, 0.9
+"""With fewer shots or settings, two runs could agree by chance."""
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
 _HIGHEST = {"inputs": 5, "bases": 2, "repeats": MAX_REPEATS, "shots": 2**40, "bits": 255}
 
 
@@ -79,6 +83,35 @@ def read_packed(path: PathLike) -> Shots:
 def job_files(folder: Path) -> list[Path]:
     """The packed files of a folder, in the order in which they came."""
     return sorted(folder.glob(PATTERN))
+
+
+def _signatures(shots: Shots) -> set[tuple[bytes, int]]:
+    """Each setting that has enough shots, with a checksum of them that ignores their order."""
+    checksums = np.ones(shots.total, dtype=np.uint64)
+    for column in shots.packed.T:
+        checksums = (checksums + column) * _MIXER
+        checksums ^= checksums >> np.uint64(29)
+    design = shots.design
+    settings = np.column_stack([design.preparations, design.bases, design.repeats])
+    return {
+        (setting.tobytes(), int(checksums[start : start + size].sum()))
+        for setting, start, size in zip(settings, shots.starts, shots.sizes, strict=True)
+        if size >= _TELLING_SHOTS
+    }
+
+
+def check_no_copies(files: Mapping[Path, Shots]) -> None:
+    """Refuse a backup beside its original. Shots that count twice look like a coupling."""
+    if len(files) < 2:
+        return
+    signatures = {file: _signatures(shots) for file, shots in files.items()}
+    for (first, ours), (second, theirs) in combinations(signatures.items(), 2):
+        n_shared = len(ours & theirs)
+        if n_shared >= max(_TELLING_SETTINGS, _COPIED_SHARE * min(len(ours), len(theirs))):
+            raise InputError(
+                f"{first} and {second} have the very same outcomes in {n_shared:,} settings, so "
+                "one is a copy. Move it away."
+            )
 
 
 def joined(parts: Sequence[Shots]) -> Shots:

@@ -38,7 +38,7 @@ def _qubits(qubits: tuple[int, ...]) -> str:
 def describe_layer(result: NoiseResult) -> str:
     """What was fitted, and to what."""
     return (
-        f"A layer on {result.n_qubits} qubits and {len(result.layer.edges)} edges, from "
+        f"A layer on {result.layer.size_in_words}, from "
         f"{result.shots:,} shots in {result.settings:,} settings, with "
         f"{', '.join(map(str, result.repeats))} repeats"
     )

@@ -9,6 +9,11 @@ from qiskit import QuantumCircuit
 from qiskit import quantum_info as qi
 
 import qpt_ml
+from qpt_ml.analysis.layer_diagnosis import length_warnings
+from qpt_ml.analysis.layer_noise import fit_noise
+from qpt_ml.io.layers import read_layer
+from qpt_ml.measurement.layer_design import layer_design
+from qpt_ml.measurement.shots import Shots
 
 QUICK = {"shots": 200_000, "settings": 300, "repeats": [0, 1, 3, 8, 16]}
 
@@ -134,3 +139,37 @@ def test_long_sequences_are_left_out_where_the_approximation_ends(monkeypatch):
     assert noise.hamiltonian["XX", (1, 2)] == pytest.approx(0.03, abs=3e-3)
     with pytest.raises(qpt_ml.InputError, match="spread too far"):
         noise.probabilities(lab.random_settings(4, [32], 9, np.random.default_rng(0)), (0, 1))
+
+
+def test_a_large_rotation_costs_the_fidelity_of_its_closed_form():
+    circuit = lab.circuit_of(2, ("cz", 0, 1))
+    device = lab.DenseDevice(circuit, {("Z", (0,)): 0.3})
+    (gate,) = qpt_ml.learn_noise(device, circuit, **QUICK).gates
+    low, high = gate.infidelity.interval
+    assert low < np.sin(0.3) ** 2 < high < low + 0.003
+    assert gate.decays["XI"].value == pytest.approx(-2 * np.log(np.cos(0.6)), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("gates", "lengths", "is_warned"),
+    [
+        ([("cz", 0, 1)], [0, 2, 4, 8], True),
+        ([("x", 0)], [0, 2, 4], True),
+        ([("cz", 0, 1)], [0, 3, 6], False),
+        ([], [0, 2, 4], False),
+    ],
+)
+def test_repeats_that_hide_a_rotation_are_warned_of(gates, lengths, is_warned):
+    found = list(length_warnings(read_layer(lab.circuit_of(2, *gates)), lengths))
+    assert ["are multiples of" in warning for warning in found] == [True] * is_warned
+
+
+def test_the_start_of_a_plan_is_not_taken_for_a_result(fitted):
+    device, layer = fitted[0], fitted[1].layer
+    design, planned = layer_design(layer, 1_000_000)
+    planned[20:] = 0
+    noise = fit_noise(layer, Shots.of(design, device.sample(design, planned)))
+    assert "There are no shots for 980 of the 1,000 settings." in noise.warnings
+    assert any("say almost nothing" in warning for warning in noise.warnings)
+    for error in noise.coherent_errors:
+        assert error.total.value * device.hamiltonian.get(error.terms[0], 0) > 0

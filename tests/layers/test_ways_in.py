@@ -19,9 +19,9 @@ from qpt_ml.devices.simulated_chain import SimulatedChain
 from qpt_ml.io.layer_folders import read_layer_and_shots
 from qpt_ml.io.layers import read_layer
 from qpt_ml.io.shot_tables import read_settings, read_shots
-from qpt_ml.io.shots import read_packed
+from qpt_ml.io.shots import read_packed, write_shots
 from qpt_ml.measurement.layer_design import layer_design
-from qpt_ml.measurement.shots import pauli_design
+from qpt_ml.measurement.shots import Shots, pauli_design
 
 from helpers import ROOT, shell, train
 
@@ -223,7 +223,7 @@ def test_the_stored_folder_gives_its_result(cli, tmp_path):
 
 def test_training_on_one_rank_on_two_and_resumed_gives_the_same(tmp_path, monkeypatch):
     monkeypatch.setenv("MASTER_ADDR", "127.0.0.1")
-    options = ("model=layer_noise", "data.n_qubits=3", "data.shots=50000", "data.settings=200")
+    options = ("model=layer_noise", "data.n_qubits=3", "data.shots=50000", "data.settings=500")
     options += ("data.repeats=[0,1,3,8]",)
     assert train(tmp_path / "one", *options, "trainer.max_epochs=2")["converged"] == 0
     one = train(tmp_path / "one", *options, "resume=true")
@@ -233,3 +233,15 @@ def test_training_on_one_rank_on_two_and_resumed_gives_the_same(tmp_path, monkey
     done = shell("train", *options, *two)
     assert done.returncode == 0, done.stderr
     assert json.loads((tmp_path / "two" / "metrics.json").read_text()) == pytest.approx(one)
+
+
+def test_a_copy_of_some_shots_is_refused_and_a_second_run_is_not(tmp_path):
+    chain, (design, planned) = SimulatedChain(3), layer_design(read_layer(QASM), 4000, settings=150)
+    first, second = (chain.sample(design, planned) for _ in range(2))
+    backup = [bits[::-1] if k < 40 else bits[:0] for k, bits in enumerate(first)]
+    for number, bits in enumerate([first, second]):
+        write_shots(tmp_path / f"shots-{number}.npz", Shots.of(design, bits))
+    assert read_shots([tmp_path], 3).total == 8000
+    write_shots(tmp_path / "shots-old.npz", Shots.of(design, backup))
+    with pytest.raises(qpt_ml.InputError, match=r"shots-0.npz and .*shots-old.npz .* a copy"):
+        read_shots([tmp_path], 3)

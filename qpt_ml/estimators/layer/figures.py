@@ -18,6 +18,8 @@ _ASSUMED = 0.2
 """A parameter counts as open if the priors give this share of what is known of it."""
 _UNKNOWN = 0.018
 """A standard error that is hardly below the priors' widths."""
+_LARGEST_TURN = 1.5
+"""Radians. A twirled quarter turn erases a string, which no finite rate does."""
 _FALSE_ALARMS = 0.05
 """The chance that a layer with no coherent error is said to have one."""
 
@@ -37,14 +39,22 @@ class _Gate:
 
         # A measured angle's square is too large by its variance.
         angles = values[parameters.hamiltonian[self.terms]]
-        self._squares = np.maximum(angles**2 - spread.variances(by_angle), 0)
-        self._by_square = 2 * angles[:, None] * by_angle
+        squares = np.maximum(angles**2 - spread.variances(by_angle), 0)
+        # Twirled, exp(-i h P) is a rate of -ln(cos 2h) / 2, which is h² for a small angle.
+        turns = np.minimum(2 * np.sqrt(squares), _LARGEST_TURN)
+        self._from_angles = -np.log(np.cos(turns)) / 2
+        slopes = np.tan(np.clip(2 * angles, -_LARGEST_TURN, _LARGEST_TURN))
+        self._by_angles = slopes[:, None] * by_angle
         letters, qubits = parameters.letters[self.terms], parameters.qubits[self.terms]
         is_damped = (letters[:, 1] == 0) & (letters[:, 0] != 3)
         by_damping = is_damped[:, None] * spread.selecting(parameters.damping[qubits[:, 0]])
         by_incoherent = by_rate + by_damping / 4
-        self.twirled = by_incoherent @ values[spread.own] + self._squares
-        self.by_twirled = by_incoherent + self._by_square
+        incoherent = by_incoherent @ values[spread.own]
+        self.twirled = incoherent + self._from_angles
+        self.by_twirled = by_incoherent + self._by_angles
+        # Terms are twirled one by one. Two that do not commute add up to this to a string's -ln f.
+        pairs_of_angles = (squares.sum() ** 2 - (squares**2).sum()) / 2
+        self._neglected = 8 / 3 * float(pairs_of_angles + squares.sum() * incoherent.sum())
 
     def direct(self, places: np.ndarray, lowest: float = 0.0) -> list[WithInterval]:
         """Parameters as they are."""
@@ -67,15 +77,22 @@ class _Gate:
         """The infidelity and the decays."""
         gate, weights = self._gate, 2.0 * self._clashes()
         fidelities = np.exp(-weights @ self.twirled)
-        incoherent = np.exp(-weights @ (self.twirled - self._squares))
+        incoherent = np.exp(-weights @ (self.twirled - self._from_angles))
         slope = fidelities @ weights / len(fidelities)
         in_pairs = (weights + weights[list(gate.images)])[1:]
-        decays = self.spread.figures(in_pairs @ self.twirled, in_pairs @ self.by_twirled)
+        decays = self.spread.figures(
+            in_pairs @ self.twirled, in_pairs @ self.by_twirled, bias=2 * self._neglected
+        )
+        infidelity, coherent = self.spread.figures(
+            np.array([1 - fidelities.mean(), (incoherent - fidelities).mean()]),
+            np.array([slope @ self.by_twirled, slope @ self._by_angles]),
+            bias=self._neglected,
+        )
         return GateErrors(
             gate.name,
             gate.qubits,
-            self.spread.figure(1 - fidelities.mean(), slope @ self.by_twirled),
-            self.spread.figure((incoherent - fidelities).mean(), slope @ self._by_square),
+            infidelity,
+            coherent,
             {string_label(k + 1, len(gate.qubits)): x for k, x in enumerate(decays)},
         )
 
@@ -188,6 +205,8 @@ def layer_figures(
 
     n_tested = len(parameters.terms) + len(angle_sums)
     coherent = [x for y in angle_sums for x in _coherent_errors(y, found["hamiltonian"], n_tested)]
+    # Where the data leave sums open, another minimum may have the opposite sign.
+    coherent = [x for x in coherent if set(undetermined).isdisjoint(x.terms[0][1])]
     return _fields_of_terms(parameters, found) | {
         "gates": gates,
         "sites": sites,

@@ -31,9 +31,11 @@ _LARGEST_ERROR = 0.004
 _LARGEST_TURN = 0.35
 """The most that one step changes a term's effect on the longest sequence."""
 _LARGEST_VALUE = 0.8
-_READY, _CONVERGED = 8.0, 0.5
+_READY, _CONVERGED = 8.0, 1.0
 """The mean squared step of a qubit's parameters, in standard errors, that ends a stage; the fit."""
 _STEPS_PER_STAGE = 8
+_BAD_FIT = 2.0
+"""χ² over its mean under shot noise."""
 _LEAST_CONTRAST = 0.4
 _HOPELESS_TERM, _HOPELESS_RESIDUAL = 0.4, 0.15
 """With a term or a typical residual this large, longer sequences would only cost time."""
@@ -118,6 +120,7 @@ class Problem:
             raise InputError("there are no shots to fit. Run the settings first.")
         self.layer, self.parameters = layer, Parameters(layer)
         self.shots = shots if shots.sizes.all() else shots.take(np.flatnonzero(shots.sizes))
+        self.n_without_shots = shots.design.n_settings - self.shots.design.n_settings
         self.marginals: list[Qubits] = [*(gate.qubits for gate in layer.gates), *layer.crossings]
         self.lengths = check_lengths(np.unique(self.shots.design.repeats))
         check_size(layer, self.shots.design.n_settings)
@@ -221,6 +224,19 @@ class Problem:
             squares[list(gate.qubits)] *= 0 if is_lost else min(1, expected / found)
         return float(squares.max())
 
+    def _is_on_its_way(self, equations: Equations, is_cut_short: np.ndarray) -> bool:
+        """Whether a gate that fits badly has a large angle still to reach.
+
+        Longer sequences would take what is missing of it for a decay, and never find it.
+        """
+        is_angle = self.parameters.kinds == HAMILTONIAN
+        waiting = set(self.parameters.qubits[is_cut_short & is_angle].ravel().tolist())
+        return any(
+            not waiting.isdisjoint(gate.qubits)
+            and part.misfits[0].sum() > _BAD_FIT * part.misfits[1].sum()
+            for gate, part in zip(self.layer.gates, equations.parts, strict=False)
+        )
+
     def _is_hopeless(self, values: np.ndarray, parts: list[Part]) -> np.ndarray:
         """For each marginal, whether it is far from any small error after this layer."""
         is_large = (self.parameters.kinds <= DAMPING) & (np.abs(values) > _HOPELESS_TERM)
@@ -253,7 +269,9 @@ class Problem:
         )
         if fits_all and progress.steps == 0:
             moved = replace(moved, held_out_misfit=self.held_out_misfit(equations.parts))
-        if size > (_CONVERGED if fits_all else _READY) and moved.steps < _STEPS_PER_STAGE:
+        is_moving = size > (_CONVERGED if fits_all else _READY)
+        is_moving |= self._is_on_its_way(equations, np.abs(change) > limits)
+        if is_moving and moved.steps < _STEPS_PER_STAGE:
             return moved
         stays = fits_all | self._is_hopeless(moved.values, equations.parts)
         reach = np.where(stays, moved.reach, self.lengths[-1])

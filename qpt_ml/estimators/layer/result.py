@@ -46,7 +46,8 @@ class LayerError:
     Attributes:
         hamiltonian: h, in radians per layer.
         pauli_rates, damping: s and γ, per layer.
-        twirled_rates: the Pauli rates of the twirled channel: s + h², and γ / 4 more for X and Y.
+        twirled_rates: the Pauli rates of the twirled channel: s - ln(cos 2h) / 2, and γ / 4 more
+            for X and Y.
     """
 
     n_qubits: int

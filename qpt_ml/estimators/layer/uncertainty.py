@@ -56,14 +56,20 @@ class GateUncertainty:
         return assumed / whole
 
     def figures(
-        self, values: np.ndarray, gradients: np.ndarray, lowest: float = 0.0
+        self, values: np.ndarray, gradients: np.ndarray, lowest: float = 0.0, bias: float = 0.0
     ) -> list[WithInterval]:
-        """The functions' values, with 95% intervals that hold them and stay above ``lowest``."""
-        centres = values + gradients @ self._shift
-        reaches = Z * np.sqrt(self.variances(gradients))
-        lows = np.minimum(np.maximum(centres - reaches, lowest), values)
-        highs = np.maximum(centres, lowest) + reaches
-        rows = np.stack([values, lows, np.maximum(highs, values)], 1).tolist()
+        """The functions' values, with 95% intervals that stay above ``lowest``.
+
+        Each reaches at least half as far beyond its value as beyond its centre.
+
+        Args:
+            bias: how far the values may be off, apart from noise.
+        """
+        centres = np.maximum(values + gradients @ self._shift, lowest)
+        reaches = np.hypot(Z * np.sqrt(self.variances(gradients)), bias)
+        lows = np.maximum(np.minimum(centres - reaches, values - reaches / 2), lowest)
+        highs = np.maximum(centres + reaches, values + reaches / 2)
+        rows = np.stack([values, np.minimum(lows, values), highs], 1).tolist()
         return [WithInterval(value, (low, high)) for value, low, high in rows]
 
     def figure(self, value: float, gradient: np.ndarray, lowest: float = 0.0) -> WithInterval:
