@@ -195,3 +195,16 @@ def test_the_command_writes_what_was_stored(tmp_path, cli):
     for name, file in stored["choi_files"].items():
         assert stored["gates"][name].keys() <= found["gates"][name].keys()
         np.testing.assert_allclose(np.load(tmp_path / file), np.load(folder / file), atol=1e-3)
+
+
+def test_intervals_hold_gates_that_dephase_strongly(fit):
+    flip = lab.superoperator(0.8**0.5 * np.eye(2), 0.2**0.5 * np.diag([1, -1]))
+    gates = {name: flip @ lab.superoperator(unitary) for name, unitary in IDEAL.items()}
+    circuits = lab.germ_circuits(FIDUCIALS, GERMS, [1, 2, 4])
+    assert_covers(fit(lab.data_set(gates, circuits, 10_000, seed=0)), gates, IDEAL, 0.04)
+
+
+def test_a_poor_idle_widens_no_other_interval(fit):
+    gates = noisy(IDEAL, angle=0.003) | {"Gi": lab.noisy_gate(lab.turn("Z", 0.6), damping=0.01)}
+    result = fit(lab.data_set(gates, CIRCUITS, 1000, seed=0))
+    assert_covers(result, gates, {name: IDEAL[name] for name in ("Gx", "Gy")}, 0.002)

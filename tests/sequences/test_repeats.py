@@ -183,3 +183,11 @@ def test_from_a_table_to_a_report(tmp_path, cli):
     stored = json.loads((tmp_path / "out/result.json").read_text())
     assert [part["longest"] for part in stored["sequence_fit"]["misfit_by_length"]] == LENGTHS
     assert "Misfit by length" in (tmp_path / "out/report.html").read_text()
+
+
+def test_the_interval_holds_a_gate_that_dephases_strongly():
+    root_of_x = lab.turn("X", np.pi / 2)
+    flip = lab.superoperator(0.8**0.5 * np.eye(2), 0.2**0.5 * np.diag([1, -1]))
+    channel = flip @ lab.superoperator(root_of_x)
+    result = qpt_ml.reconstruct(one_qubit(shots=100_000, channel=channel), target=root_of_x)
+    assert holds(result, channel, root_of_x) and np.ptp(result.process_fidelity_interval) < 0.04

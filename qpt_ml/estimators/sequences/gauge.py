@@ -27,6 +27,8 @@ _TARGET_WEIGHT = 1e4
 """So large that the apparatus settles only what the targets leave open."""
 
 _MOST_UNITARY_WEIGHT = 1e3
+_LEAST_FELT = 0.01
+"""Below this share of the largest squared shift, a distortion leaves the apparatus alone."""
 _MAX_STEPS = 40
 
 
@@ -150,6 +152,33 @@ class Gauge:
 
         weights = self._distortion_weights(parameters)
         return self._descend(parameters, self.distortions, weights, aim)[0]
+
+    def distortions_within(
+        self, parameters: np.ndarray, gate_error: float, apparatus_error: float
+    ) -> list[np.ndarray]:
+        """For each register, generators as large as positivity allows, shape (count, D, D).
+
+        The gates' error bounds all of them. The apparatus's bounds those that move it, and one
+        state and one measurement leave many that do not.
+        """
+        weights = self._weights(np.zeros(self.layout.n_gates))
+        tangents = np.split(self.tangents(parameters, self.distortions), len(self.registers))
+        scaled = []
+        for own, generators in zip(tangents, self.distortions, strict=True):
+            squares, directions = np.linalg.eigh((own * weights) @ own.T)
+            is_felt = squares > _LEAST_FELT * squares[-1]
+            sizes = np.where(is_felt, min(gate_error, apparatus_error), gate_error)
+            scaled.append(np.tensordot((directions * sizes) @ directions.T, generators, 1))
+        return scaled
+
+    def towards_ideal_apparatus(self, parameters: np.ndarray, at_most: float) -> np.ndarray:
+        """With the distortion that suits the apparatus alone, or ``at_most`` so much of it."""
+        tangents = self.tangents(parameters, self.distortions)
+        weighted = tangents * self._weights(np.zeros(self.layout.n_gates))
+        residual = parameters - self.layout.packed(self.layout.gates(parameters))
+        step = -Cholesky(weighted @ tangents.T, 1e-6).solve(weighted @ residual)
+        step *= min(1.0, max(at_most, 0.0) / (np.abs(step).max() + 1e-30))
+        return self.moved_along(parameters, self.distortions, step)
 
     def turned(self, parameters: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         """In the frame nearest to the targets, or to the intended apparatus. Gates stay CPTP.

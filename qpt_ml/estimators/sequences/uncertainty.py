@@ -87,9 +87,11 @@ class Uncertainty:
         """The angle, about each axis, by which the frame may be off.
 
         A turn of the frame looks like an error of what fixed the frame. So it is taken to be as
-        large as the errors that are left there, which no turn could remove.
+        large as the errors that are left there, which no turn could remove. An idle fixes no frame.
         """
         layout, targets = self.layout, self.gauge.targets
+        idle = np.eye(layout.side)
+        targets = {k: x for k, x in targets.items() if not np.allclose(x, idle)} or targets
         if targets:
             gates = nearest_rotations(layout.gates(self.parameters)[list(targets)])
             errors = gates @ np.stack(list(targets.values())).swapaxes(1, 2)
@@ -110,16 +112,14 @@ class Uncertainty:
 
     @cached_property
     def _other_gauges(self) -> tuple[np.ndarray, np.ndarray]:
-        """Maps T that the data cannot rule out, and their inverses, both (draws, D, D).
-
-        Positivity keeps a distortion below the error of the best gate, and of the apparatus.
-        """
+        """Maps T that the data cannot rule out, and their inverses, both (draws, D, D)."""
         gauge, rng = self.gauge, generator(0, "gauges")
         gate_error = float(incoherent_error(self.layout.gates(self.parameters)).min())
-        distortion = min(gate_error, gauge.apparatus_error(self.parameters)) / 2
+        apparatus_error = gauge.apparatus_error(self.parameters)
+        allowed = gauge.distortions_within(self.parameters, gate_error, apparatus_error)
         angle, maps = self.misalignment, np.ones((_DRAWS, 1, 1))
-        for rotations, distortions in zip(gauge.rotations, gauge.distortions, strict=True):
-            generators = np.concatenate([angle * rotations, distortion * distortions])
+        for rotations, distortions in zip(gauge.rotations, allowed, strict=True):
+            generators = np.concatenate([angle * rotations, distortions / 2])
             amounts = rng.normal(size=(_DRAWS, len(generators)))
             half, one = np.tensordot(amounts, generators, 1) / 2, np.eye(rotations.shape[-1])
             local = np.linalg.solve(one - half, one + half)  # Cayley's form of the exponential
@@ -132,6 +132,18 @@ class Uncertainty:
         maps, inverses = self._other_gauges
         gate = self.layout.gates(self.parameters)[index]
         return maps @ gate @ inverses - gate
+
+    @cached_property
+    def _offsets(self) -> np.ndarray:
+        """What the gauge of the best apparatus would add to each gate, shape (gates, D, D).
+
+        Making a gate nearly unitary evens out its decay over the axes, at the apparatus's cost.
+        For a gate that dephases strongly this is a bias, which no symmetric allowance covers.
+        """
+        gates = self.layout.gates(self.parameters)
+        allowed = float(incoherent_error(gates).min())  # by positivity
+        other = self.gauge.towards_ideal_apparatus(self.parameters, allowed)
+        return self.layout.gates(other) - gates
 
     def reach(self, gradient: np.ndarray, place: slice) -> float:
         """The 95% half-width, from shot noise, of a figure with this gradient at this place."""
@@ -153,13 +165,15 @@ class Uncertainty:
         above = math.hypot(linear, quadratic, high - middle) + max(middle, 0)
         if not self.gauge.targets:
             # The fitted frame is itself one of those draws, and has cost fidelity as they do.
-            return max(below, above), max(below, above)
-        return below, above
+            below = above = max(below, above)
+        offset = float(np.vdot(self._offsets[index], gradient))
+        return below + max(-offset, 0), above + max(offset, 0)
 
     def entry_reach(self, index: int) -> np.ndarray:
         """The 95% half-width of each entry of a transfer matrix, shape (D, D)."""
         side = self.layout.side
         variances = np.mean(self.gauge_shifts(index) ** 2, axis=0)
         variances[1:] += self.deviations[self.layout.of_gate(index)].reshape(-1, side) ** 2
+        variances += self._offsets[index] ** 2
         variances[0] = 0
         return Z * np.sqrt(variances)
