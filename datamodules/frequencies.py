@@ -24,6 +24,7 @@ MAX_SHOTS = 2**24  # counts are stored in single precision, which is exact up to
 MAX_CHANNELS = 10**10
 _CHUNK_ENTRIES = 2**18
 _BLOCK_ENTRIES = 2**21
+_FINGERPRINT_SIZE = 64
 _WORST_LABELS = 0.2  # in total variation, beyond shot noise; unrelated channels give 0.3 or more
 
 
@@ -162,7 +163,8 @@ class FrequencyDataModule(LightningDataModule):
     def _try_the_source(self) -> None:
         """A bad sampler or file should fail before a run starts. Measured counts set the shots."""
         rows = range(min(self.sizes["train"], 16))
-        counts = self._source.take("train", rows, generator(0, "trial"))[1]
+        choi, counts = self._source.take("train", rows, generator(0, "trial"))
+        self._fingerprint = self.born(choi).mean(0).flatten()[:_FINGERPRINT_SIZE].tolist()
         if counts is None:
             return
         if self.missing or self.shots_ratio != 1:
@@ -172,6 +174,23 @@ class FrequencyDataModule(LightningDataModule):
             )
         self.shots = round(float(counts.sum(-1).median()))
         self.examples("val")
+
+    def state_dict(self) -> dict[str, Any]:
+        """For the checkpoint: enough to notice that a sampler or a file has been edited."""
+        source = [self.family, self.n_qubits, self._seeds["test"], str(self.flips)]
+        return {"source": [*source, self.design.n_settings], "fingerprint": self._fingerprint}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Refuse to go on with other channels under the same name."""
+        is_resuming = self.trainer is not None and self.trainer.state.fn == "fit"
+        if not is_resuming or state_dict["source"] != self.state_dict()["source"]:
+            return
+        change = torch.tensor(state_dict["fingerprint"]) - torch.tensor(self._fingerprint)
+        if change.abs().max() > 1e-5:
+            raise InputError(
+                f"data.family={self.family}: gives other channels than when this run began. Undo "
+                "the edit, or start a new run. A sampler must draw from the rng that it is given."
+            )
 
     def model_arguments(self) -> dict[str, Any]:
         """What a model must know about these data."""
@@ -201,6 +220,19 @@ class FrequencyDataModule(LightningDataModule):
                 "on other outcomes. Check the order of the channels, settings, qubits and bits."
             )
 
+    def _check_pairing(self, counts: Tensor, probabilities: Tensor) -> None:
+        """In a narrow family any label is about right, so see whether counts follow their own."""
+        frequencies = counts / counts.sum(-1, keepdim=True)
+        found, expected = ((x - x.mean(0)).flatten(1) for x in (frequencies, probabilities))
+        # Where the counts follow their labels by half, the mean of this is 0.
+        agreement = ((found - expected / 2) * expected).sum(1)
+        standard_error = agreement.std() / len(agreement) ** 0.5
+        if len(agreement) >= 20 and agreement.mean() < -5 * standard_error - 1e-9:
+            raise InputError(
+                f"data.counts: the rows do not follow those of {self.family}. Give the counts and "
+                "the channels in the same order."
+            )
+
     def _generate(self, split: str, index: int) -> _Block:
         """A held-out split is one block. Scoring needs double precision; training does not."""
         rows, d = range(self.sizes[split]), self.design.n_outcomes
@@ -220,6 +252,7 @@ class FrequencyDataModule(LightningDataModule):
         if measured is None:
             return _Block(roots, probabilities, counts)
         self._check_labels(counts, probabilities)
+        self._check_pairing(counts, probabilities)
         return _Block(roots, None, counts)
 
     def _shots(self, split: str, size: int, rng: Generator) -> int | Tensor:

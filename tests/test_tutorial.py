@@ -20,3 +20,4 @@ def test_the_tutorial_runs_and_says_what_happens(cli, tmp_path, monkeypatch):
     assert (tmp_path / "report" / "report.html").exists()
     assert "by neural" in printed
     assert f"{plain.value:.4f}" in printed
+    assert "does not explain" not in printed + error

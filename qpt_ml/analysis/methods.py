@@ -56,6 +56,7 @@ class TestedFit:
     Attributes:
         predictions: the probabilities of the data's tallies.
         trust: the share of the map that comes from a prior, the rest being the MLE.
+        undoes_apparatus: whether a network has taken known bit flips out of the map.
     """
 
     choi: Tensor
@@ -66,6 +67,7 @@ class TestedFit:
     cause: str = _USUAL_CAUSES
     warnings: list[str] = field(default_factory=list)
     trust: float | None = None
+    undoes_apparatus: bool = False
 
 
 class Methods:
@@ -151,7 +153,7 @@ class Methods:
         cause = f"The gate may lie outside the training family '{trained.family}'. Try method mle."
         shown = trained.flips.born_map(self.data.counts.design)(choi) if trained.flips else None
         tested = self._tested(Fit(choi[None], choi.new_ones(1)), "neural", shown)
-        return replace(tested, cause=cause, warnings=notes)
+        return replace(tested, cause=cause, warnings=notes, undoes_apparatus=bool(trained.flips))
 
     def fit(self, method: str, options: dict[str, Any]) -> TestedFit:
         """Apply a method with options that `check_options` has passed."""

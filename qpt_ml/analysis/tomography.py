@@ -49,7 +49,8 @@ def _notes(request: Request, data: Observations, fit: TestedFit, unitarity: floa
     errors = "preparation error" if request.readout else "preparation and readout error"
     lengths = ",".join(map(str, suggest_first_lengths(1 - unitarity**0.5)))
     command = f"qpt-ml design --qubits {data.counts.n_qubits} --repeats {lengths}"
-    notes = [f"These figures include {errors}."]
+    figures = "Figures with an interval" if fit.undoes_apparatus else "These figures"
+    notes = [f"{figures} include {errors}."]
     if data.counts.n_qubits <= 3 and data.losses is None:
         notes[0] += f" To remove that, repeat the gate: {command}"
     if data.losses is not None and data.losses.relative:

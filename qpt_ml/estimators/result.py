@@ -95,6 +95,8 @@ class ChannelResult:
         """What shot noise alone would make of the target's figures; simulated on first use."""
         if self.target is None or self.shots is None or self.n_qubits > noise_floor.MAX_QUBITS:
             return None
+        if self.method == "neural":  # its prior adds errors of its own, which the MLE's level lacks
+            return None
         readout = None if self.assignment is None else torch.from_numpy(self.assignment)
         target, incoherent = torch.from_numpy(self.target), self.incoherent_infidelity or 0.0
         with threads_for(0), torch.inference_mode():  # small matrices, which threads only slow
@@ -119,7 +121,8 @@ def share_slow_figures(results: Sequence[ChannelResult]) -> None:
         noise = round(math.log(max(result.incoherent_infidelity or 0, 1e-4), 4))
         shots = result.counts.values.sum(1).clamp(min=1).log().mean()
         readout = None if result.assignment is None else result.assignment.tobytes()
-        key = (result.counts.design.fingerprint, round(10 * float(shots)), noise, readout)
+        design = result.counts.design.fingerprint
+        key = (design, round(10 * float(shots)), noise, readout, result.method)
         if key not in floors:
             floors[key] = result.shot_noise
         vars(result)["shot_noise"] = floors[key]

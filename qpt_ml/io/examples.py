@@ -1,6 +1,7 @@
 """A user's own training examples, from a sampler or from files, checked before they are used."""
 
 import random
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -88,9 +89,11 @@ def sampled_channels(
         with _global_generators_seeded(rng):
             drawn = sampler(n_qubits, size, rng)
     except Exception as error:  # the user's code may raise anything
+        own_frames = traceback.extract_tb(error.__traceback__)[1:2]
+        line = "".join(f" ({x.filename}, line {x.lineno})" for x in own_frames)
         raise InputError(
             f"{place}: called with (n_qubits={n_qubits}, size={size}, rng), it raised "
-            f"{type(error).__name__}: {error}"
+            f"{type(error).__name__}: {error}{line}"
         ) from error
     if not isinstance(drawn, list | tuple | np.ndarray | Tensor) or getattr(drawn, "ndim", 1) == 0:
         raise InputError(f"{place}: returned {type(drawn).__name__}. Return {_forms(d)}.")
@@ -136,10 +139,12 @@ class ExampleFiles:
             return None
         values = map_array(self._counts_path, _MAX_ENTRIES)[rows]
         is_count = np.isfinite(values) & (values.real >= 0) & (values == np.round(values.real))
-        is_bad = ~is_count.all((1, 2)) | ~values.any(2).all(1)
-        if is_bad.any():
-            raise InputError(
-                f"{self._counts_path}: the counts of channel {rows[is_bad][0]} are not all whole "
-                "numbers of shots, or one of its settings has none."
-            )
+        faults = {
+            "are not all whole numbers of shots": ~is_count.all((1, 2)),
+            "leave a setting with no shot. Measure every setting": ~values.any(2).all(1),
+        }
+        for fault, is_bad in faults.items():
+            if is_bad.any():
+                channel = rows[is_bad].min()
+                raise InputError(f"{self._counts_path}: the counts of channel {channel} {fault}.")
         return torch.from_numpy(values.real.astype(np.float32))

@@ -48,6 +48,8 @@ def draw_curves(axes: Any, curves: Mapping[str, Curve], **labels: Any) -> None:
             )
     if all(float(x).is_integer() for curve in curves.values() for x in curve.x):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if not any(y > 0 for curve in curves.values() for y in curve.y):
+        labels.pop("yscale", None)  # a logarithmic axis could show none of it
     axes.set(**labels)
     axes.grid(alpha=0.25)
     if curves:

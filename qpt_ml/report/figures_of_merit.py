@@ -48,6 +48,8 @@ def fidelity_rows(result: ChannelResult) -> list[Row]:
     found = result.estimates.get("process_fidelity")
     if found and abs(found.value - result.process_fidelity) > 5e-5:
         remark = "positivity biases it near a unitary"
+        if result.method == "neural":
+            remark = "by the network, so it rests on what that has learnt"
         if found.value > 1:
             remark = f"the estimate above is by {found.method}, so noise can take it above 1"
         rows.append(("  of the fitted channel", f"{result.process_fidelity:.4f}", remark))
@@ -93,6 +95,8 @@ def error_rows(result: ChannelResult) -> list[Row]:
         (first, rate), *others = result.pauli_errors.items()
         following = "then " + ", ".join(f"{name} {small(x)}" for name, x in others[:2])
         unmeasured = "" if floors or result.shots is None else "includes shot noise"
+        if result.method == "neural":
+            unmeasured += " and the network's prior"
         rows += [
             row("coherent infidelity", coherent, "coherent_infidelity", unmeasured),
             row("incoherent infidelity", incoherent, "incoherent_infidelity", unmeasured),

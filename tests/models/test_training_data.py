@@ -223,3 +223,28 @@ def test_the_error_frame_has_one_size_and_no_favourite_qubit():
         for x in (frequencies, swapped)
     ]
     np.testing.assert_allclose(reverse_qubits(roots[0]).detach(), roots[1].detach(), atol=1e-4)
+
+
+def test_a_sampler_that_was_edited_cannot_resume():
+    def flipped(n_qubits, size, rng):
+        return damped(n_qubits, size, rng)[:, :, ::-1].copy()
+
+    flipped.__name__ = "damped"
+    first, same, edited = (
+        FrequencyDataModule(family=x, **SMALL) for x in (damped, damped, flipped)
+    )
+    same.trainer = edited.trainer = SimpleNamespace(state=SimpleNamespace(fn="fit"))
+    same.load_state_dict(first.state_dict())
+    with pytest.raises(InputError, match="other channels than when this run began"):
+        edited.load_state_dict(first.state_dict())
+
+
+def test_counts_in_another_order_than_their_similar_labels_are_refused(tmp_path):
+    counts, roots = FrequencyDataModule(family=damped, n_test=2000).examples("test")
+    np.save(tmp_path / "channels.npy", (roots @ roots).numpy())
+    files = {"family": tmp_path / "channels.npy", "counts": tmp_path / "counts.npy"}
+    np.save(files["counts"], counts.numpy())
+    assert FrequencyDataModule(**files).shots == 1000
+    np.save(files["counts"], counts.roll(1, 0).numpy())
+    with pytest.raises(InputError, match="the rows do not follow"):
+        FrequencyDataModule(**files)
