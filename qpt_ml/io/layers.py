@@ -13,7 +13,18 @@ from .files import PathLike, read_json, read_text
 FORMAT, FORMAT_VERSION = "layer", 1
 _WAITING = ("barrier", "delay", "id")
 _EDGE_LINE = re.compile(r"([0-9]+)(?:\.0)?(?:\s*[-–,;:|\s]\s*)([0-9]+)(?:\.0)?")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # not a spreadsheet's error, such as #REF!
 _EXAMPLE = "Give pairs of qubits, such as [(0, 1), (1, 2)]"
+
+
+def _is_title(line: str) -> bool:
+    """Words or column names. A pair with one spoilt number, such as ``NaN,1``, is none."""
+    cells = re.split(r"\s*[,;|\t]\s*", line)
+    if len(cells) == 1 and len(line.split()) == 2:
+        cells = line.split()
+    if any(re.fullmatch(r"[0-9]+(?:\.0)?", cell) for cell in cells):
+        return False
+    return bool(re.search("[A-Za-z]{2}|^[A-Za-z][^0-9]*$|q[01]", line))
 
 
 def _edges_in_text(text: str, place: str) -> Any:
@@ -25,12 +36,12 @@ def _edges_in_text(text: str, place: str) -> Any:
             raise InputError(f"{place}: not a valid list. {_EXAMPLE}.") from error
     edges: list[tuple[int, int]] = []
     for number, line in enumerate(text.splitlines(), start=1):
-        plain = re.sub("[\"'()]", "", line.partition("#")[0]).strip(" \t,;\xa0")
+        plain = re.sub("[\"'()]", "", _COMMENT.sub("", line)).strip(" \t,;\xa0")
         pairs = re.split(r"[,;\s]+", plain) if plain.count("-") > 1 else [plain]
         found = [_EDGE_LINE.fullmatch(pair) for pair in pairs]
         if all(found):
             edges += [(int(x[1][:9]), int(x[2][:9])) for x in found if x]
-        elif plain and (edges or not re.search("[A-Za-z]{2}|^[A-Za-z][^0-9]*$|q[01]", plain)):
+        elif plain and (edges or not _is_title(plain)):
             raise InputError(f"{place}, line {number}: '{line[:40]}' is not a pair such as 0,1.")
     if not edges:
         raise InputError(f"{place}: holds no edge. Write a pair such as 0,1 on each line.")

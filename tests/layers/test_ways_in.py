@@ -51,6 +51,16 @@ def test_a_bad_layer_is_refused_before_any_shot(layer, edges, message):
         qpt_ml.learn_noise(UNUSED, layer, edges)
 
 
+@pytest.mark.parametrize("line", ["NaN,1", "#REF!,1", "about 0,1", "inf 1", "0,1,good"])
+def test_a_spoilt_first_edge_is_not_taken_for_a_title(line, tmp_path):
+    path, above = tmp_path / "edges.csv", "Couplings of chip 7\nq0,q1 # as wired\n"
+    path.write_text(f"{above}1,2\n")
+    assert read_layer(QuantumCircuit(3), path).edges == ((1, 2),)
+    path.write_text(f"{above}{line}\n1,2\n")
+    with pytest.raises(qpt_ml.InputError, match="line 3"):
+        read_layer(QuantumCircuit(3), path)
+
+
 def test_circuits_and_both_versions_of_qasm_give_the_same_layer():
     def actions(source):
         layer = read_layer(source, CouplingMap.from_line(3), 3)
