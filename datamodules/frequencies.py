@@ -24,7 +24,6 @@ MAX_SHOTS = 2**24  # counts are stored in single precision, which is exact up to
 MAX_CHANNELS = 10**10
 _CHUNK_ENTRIES = 2**18
 _BLOCK_ENTRIES = 2**21
-_FINGERPRINT_SIZE = 64
 _WORST_LABELS = 0.2  # in total variation, beyond shot noise; unrelated channels give 0.3 or more
 
 
@@ -164,7 +163,8 @@ class FrequencyDataModule(LightningDataModule):
         """A bad sampler or file should fail before a run starts. Measured counts set the shots."""
         rows = range(min(self.sizes["train"], 16))
         choi, counts = self._source.take("train", rows, generator(0, "trial"))
-        self._fingerprint = self.born(choi).mean(0).flatten()[:_FINGERPRINT_SIZE].tolist()
+        mean_probabilities = self.born(choi).mean(0)  # (settings, d)
+        self._fingerprint = mean_probabilities.flatten().tolist()
         if counts is None:
             return
         if self.missing or self.shots_ratio != 1:

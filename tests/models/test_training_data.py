@@ -239,6 +239,21 @@ def test_a_sampler_that_was_edited_cannot_resume():
         edited.load_state_dict(first.state_dict())
 
 
+@pytest.mark.parametrize("n", [2, 3])
+def test_an_edit_that_only_the_last_inputs_show_cannot_resume(n):
+    def dephasing(rate):
+        def sample(n_qubits, size, rng):
+            flip = np.kron(np.diag([1, -1]), np.eye(2**n // 2))
+            return np.array([[(1 - rate) ** 0.5 * np.eye(2**n), rate**0.5 * flip]] * size)
+
+        return FrequencyDataModule(n_qubits=n, family=sample, **SMALL)
+
+    edited = dephasing(0.3)
+    edited.trainer = SimpleNamespace(state=SimpleNamespace(fn="fit"))
+    with pytest.raises(InputError, match="other channels than when this run began"):
+        edited.load_state_dict(dephasing(0.01).state_dict())
+
+
 def test_counts_in_another_order_than_their_similar_labels_are_refused(tmp_path):
     counts, roots = FrequencyDataModule(family=damped, n_test=2000).examples("test")
     np.save(tmp_path / "channels.npy", (roots @ roots).numpy())
