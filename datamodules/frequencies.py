@@ -223,8 +223,11 @@ class FrequencyDataModule(LightningDataModule):
     def _check_pairing(self, counts: Tensor, probabilities: Tensor) -> None:
         """In a narrow family any label is about right, so see whether counts follow their own."""
         frequencies = counts / counts.sum(-1, keepdim=True)
-        found, expected = ((x - x.mean(0)).flatten(1) for x in (frequencies, probabilities))
-        # Where the counts follow their labels by half, the mean of this is 0.
+        # How each channel differs from the family's mean, shape (channels, settings · d).
+        found = (frequencies - frequencies.mean(0)).flatten(1)
+        expected = (probabilities - probabilities.mean(0)).flatten(1)
+        # The slope of found against expected is 1 in the right order, and 0 in a random one.
+        # The mean of this has the sign of that slope less 1/2.
         agreement = ((found - expected / 2) * expected).sum(1)
         standard_error = agreement.std() / len(agreement) ** 0.5
         if len(agreement) >= 20 and agreement.mean() < -5 * standard_error - 1e-9:

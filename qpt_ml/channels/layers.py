@@ -77,10 +77,11 @@ class CliffordGate:
     @property
     def order(self) -> int:
         """The fewest repeats that leave every string as it was, sign included."""
-        step = np.eye(len(self.images), dtype=int)[list(self.images)] * np.c_[list(self.signs)]
-        power, order = step, 1
-        while power.trace() < len(step):
-            power, order = power @ step, order + 1
+        identity = np.eye(len(self.images), dtype=int)  # (strings, strings)
+        signed_permutation = np.diag(self.signs) @ identity[list(self.images)]
+        power, order = signed_permutation, 1
+        while not np.array_equal(power, identity):
+            power, order = power @ signed_permutation, order + 1
         return order
 
     def images_after(self, repeats: int) -> np.ndarray:

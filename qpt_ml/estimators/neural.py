@@ -74,15 +74,17 @@ class TrainedNetwork:
             alpha = self.network(values / shots[..., None].clamp(min=1e-300), shots)
         if not alpha.isfinite().all() or not alpha.any():
             raise InputError(f"{self.name}: the network gives no channel. Train it again.")
-        taken, warnings = shots[shots > 0], []
-        typical, tolerated = float(taken.median()), _SHOTS_RATIO * self.shots_ratio
-        if max(typical / self.shots, self.shots / typical) > tolerated:
+        taken = shots[shots > 0]  # (settings that were measured,)
+        typical, fewest = float(taken.median()), float(taken.min())
+        largest_ratio = _SHOTS_RATIO * self.shots_ratio
+        warnings = []
+        if max(typical / self.shots, self.shots / typical) > largest_ratio:
             warnings.append(
                 f"The network was trained at {self.shots:,} shots per setting and these counts "
                 f"have {typical:,.0f}, so it weighs them wrongly against what it learned. "
                 "Train with data.shots to match."
             )
-        elif (fewest := float(taken.min())) < self.shots / tolerated:
+        elif fewest < self.shots / largest_ratio:
             warnings.append(
                 f"The network was trained at {self.shots:,} shots per setting, and trusts a "
                 f"setting with {fewest:,.0f} as much. Leave out the checkpoint, or use method mle."

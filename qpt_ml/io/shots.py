@@ -88,7 +88,7 @@ def job_files(folder: Path) -> list[Path]:
 def _signatures(shots: Shots) -> set[tuple[bytes, int]]:
     """Each setting that has enough shots, with a checksum of them that ignores their order."""
     checksums = np.ones(shots.total, dtype=np.uint64)
-    for column in shots.packed.T:
+    for column in shots.packed.T:  # a hash of each shot, a byte at a time; overflow is meant
         checksums = (checksums + column) * _MIXER
         checksums ^= checksums >> np.uint64(29)
     design = shots.design

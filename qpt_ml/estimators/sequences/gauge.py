@@ -42,6 +42,17 @@ def _generators(side: int) -> tuple[np.ndarray, np.ndarray]:
     return rotations, distortions
 
 
+def _gauss_newton_step(
+    tangents: np.ndarray, weights: np.ndarray, residual: np.ndarray
+) -> np.ndarray:
+    """The amount of each generator that best cancels the residual, to first order.
+
+    ``tangents`` has the shape (generators, parameters), and the other two (parameters,).
+    """
+    weighted = tangents * weights
+    return -Cholesky(weighted @ tangents.T, 1e-6).solve(weighted @ residual)
+
+
 class Gauge:
     """The gauge group of a layout, and one way to fix it.
 
@@ -114,6 +125,9 @@ class Gauge:
         ratios = 3 * max(self.apparatus_error(parameters), 1e-3) / gate_errors
         return self._weights(np.clip(ratios**2, 1, _MOST_UNITARY_WEIGHT))
 
+    def _apparatus_weights(self) -> np.ndarray:
+        return self._weights(np.zeros(self.layout.n_gates))
+
     def _frame_weights(self) -> np.ndarray:
         has_target = np.isin(np.arange(self.layout.n_gates), list(self.targets))
         return self._weights(_TARGET_WEIGHT * has_target)
@@ -129,9 +143,7 @@ class Gauge:
         residual = parameters - aim(parameters)
         distance = float(weights @ residual**2)
         for _ in range(_MAX_STEPS):
-            tangents = self.tangents(parameters, generators)
-            weighted = tangents * weights
-            step = -Cholesky(weighted @ tangents.T, 1e-6).solve(weighted @ residual)
+            step = _gauss_newton_step(self.tangents(parameters, generators), weights, residual)
             step /= max(1.0, 2 * np.abs(step).max())
             for shortening in (1, 4, 16):
                 trial = self.moved_along(parameters, generators, step / shortening)
@@ -161,22 +173,24 @@ class Gauge:
         The gates' error bounds all of them. The apparatus's bounds those that move it, and one
         state and one measurement leave many that do not.
         """
-        weights = self._weights(np.zeros(self.layout.n_gates))
+        weights = self._apparatus_weights()
         tangents = np.split(self.tangents(parameters, self.distortions), len(self.registers))
         scaled = []
         for own, generators in zip(tangents, self.distortions, strict=True):
-            squares, directions = np.linalg.eigh((own * weights) @ own.T)
+            apparatus_shifts = (own * weights) @ own.T  # squared, (count, count)
+            squares, directions = np.linalg.eigh(apparatus_shifts)
             is_felt = squares > _LEAST_FELT * squares[-1]
             sizes = np.where(is_felt, min(gate_error, apparatus_error), gate_error)
-            scaled.append(np.tensordot((directions * sizes) @ directions.T, generators, 1))
+            scaling = (directions * sizes) @ directions.T  # (count, count)
+            scaled.append(np.tensordot(scaling, generators, 1))
         return scaled
 
     def towards_ideal_apparatus(self, parameters: np.ndarray, at_most: float) -> np.ndarray:
         """With the distortion that suits the apparatus alone, or ``at_most`` so much of it."""
         tangents = self.tangents(parameters, self.distortions)
-        weighted = tangents * self._weights(np.zeros(self.layout.n_gates))
-        residual = parameters - self.layout.packed(self.layout.gates(parameters))
-        step = -Cholesky(weighted @ tangents.T, 1e-6).solve(weighted @ residual)
+        with_ideal_apparatus = self.layout.packed(self.layout.gates(parameters))
+        residual = parameters - with_ideal_apparatus
+        step = _gauss_newton_step(tangents, self._apparatus_weights(), residual)
         step *= min(1.0, max(at_most, 0.0) / (np.abs(step).max() + 1e-30))
         return self.moved_along(parameters, self.distortions, step)
 
