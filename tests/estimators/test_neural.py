@@ -102,6 +102,13 @@ def test_other_shots_draw_a_warning(checkpoint, tmp_path):
     assert "trained at 1,000 shots" in result.warnings[0]
 
 
+def test_one_setting_with_few_shots_draws_a_warning(checkpoint, tmp_path):
+    rows = simulate(noisy(H, 0.1))
+    rows[3] = simulate(noisy(H, 0.1), 20)[3]
+    result = apply(as_counts(rows, tmp_path), checkpoint)
+    assert any("trusts a setting with 20 as much" in warning for warning in result.warnings)
+
+
 class MakesAFolder:
     def __init__(self, path):
         self.path = path

@@ -10,7 +10,9 @@ from qiskit import quantum_info as qi
 
 import qpt_ml
 from qpt_ml.analysis.layer_diagnosis import length_warnings
-from qpt_ml.analysis.layer_noise import fit_noise
+from qpt_ml.analysis.layer_noise import describe_fit, fit_noise
+from qpt_ml.devices.simulated_chain import SimulatedChain
+from qpt_ml.estimators.layer.fit import Problem
 from qpt_ml.io.layers import read_layer
 from qpt_ml.measurement.layer_design import layer_design
 from qpt_ml.measurement.shots import Shots
@@ -173,3 +175,35 @@ def test_the_start_of_a_plan_is_not_taken_for_a_result(fitted):
     assert any("say almost nothing" in warning for warning in noise.warnings)
     for error in noise.coherent_errors:
         assert error.total.value * device.hamiltonian.get(error.terms[0], 0) > 0
+
+
+@pytest.mark.parametrize(("n_settings", "is_warned"), [(40, True), (600, False)])
+def test_a_fit_that_cannot_predict_its_held_out_settings_says_so(n_settings, is_warned):
+    device = SimulatedChain(3)
+    layer = read_layer(device.circuit, device.edges)
+    design, planned = layer_design(layer, 10**7)
+    planned[n_settings:] = 0
+    planned[40:] //= 20  # which only saves time
+    noise = fit_noise(layer, Shots.of(design, device.sample(design, planned)))
+    assert any("does not predict" in warning for warning in noise.warnings) == is_warned
+
+
+def test_a_fit_that_was_stopped_early_says_so():
+    device = SimulatedChain(2)
+    layer = read_layer(device.circuit, device.edges)
+    design, planned = layer_design(layer, 20_000)
+    problem = Problem(layer, Shots.of(design, device.sample(design, planned)))
+    start = problem.start()
+    equations = problem.equations(start, problem.parts(start))
+    noise = describe_fit(problem, problem.step(start, equations), equations)
+    assert not noise.converged
+    assert any("stopped early" in warning for warning in noise.warnings)
+
+
+def test_the_interval_allows_for_large_rotations_that_do_not_commute():
+    circuit, angle = lab.circuit_of(2, ("cz", 0, 1)), 0.15
+    terms = [("Z", (0,)), ("X", (0,)), ("YY", (0, 1))]
+    device = lab.DenseDevice(circuit, dict.fromkeys(terms, angle))
+    low, high = qpt_ml.learn_noise(device, circuit, **QUICK).gates[0].infidelity.interval
+    # The three anticommute, so together they are one rotation by √3 times the angle.
+    assert low < np.sin(3**0.5 * angle) ** 2 < high < low + 0.015
