@@ -191,28 +191,29 @@ def measured(trials: int = 20) -> None:
 
 
 def coverage(trials: int = 1000) -> None:
-    case, rows, found, seconds = driven(), [], [], []
+    case, rows, found, seconds, is_quiet = driven(), [], [], [], []
     for seed in range(10_000, 10_000 + trials):
         truth, result, took, is_found = simulated_fit(case, seed)
         each = zip(result.parameters.values(), truth, bound(case, truth), strict=False)
         rows.append([(x.covers(true), (x.value - true) / least) for x, true, least in each])
         found.append(is_found)
+        is_quiet.append(not result.warnings)
         seconds.append(took)
     print(
         f"the right optimum in {sum(found)} of {trials}; median CPU seconds "
         f"{np.median(seconds):.2f}"
     )
-    for name, (covered, errors) in zip(
-        case.model.priors, np.transpose(rows, (1, 2, 0)), strict=True
-    ):
-        rms = np.sqrt(np.mean(errors**2))
-        of_rms = np.std(errors**2) / (2 * rms * trials**0.5)
-        print(f"{name}: covers {share(covered)}; RMS error {rms:.2f} ± {of_rms:.2f} of the bound")
+    for title, kept in (("all", np.array(rows)), ("with no warning", np.array(rows)[is_quiet])):
+        print(f"{title}, {len(kept)} cases")
+        for name, (covered, errors) in zip(case.model.priors, kept.transpose(1, 2, 0), strict=True):
+            rms = np.sqrt(np.mean(errors**2))
+            of_rms = np.std(errors**2) / (2 * rms * len(kept) ** 0.5)
+            print(f"  {name}: covers {share(covered)}; RMS {rms:.2f} ± {of_rms:.2f} of the bound")
 
 
 def search(trials: int = 100) -> None:
     """Cross resonance with terms from all over the priors, and no pulse shorter than 0.1 µs."""
-    runs = [simulated_fit(cross_resonance(30.0), 10_000 + seed) for seed in range(trials)]
+    runs = [simulated_fit(cross_resonance(30.0), 20_000 + seed) for seed in range(trials)]
     covered = [
         [result.parameters[name].covers(x) for name, x in zip(TERMS, truth, strict=False)]
         for truth, result, *_ in runs

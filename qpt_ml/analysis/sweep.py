@@ -21,7 +21,6 @@ from ..io.files import PathLike, write_json
 from ..io.plain import as_plain, filled
 from ..io.stacks import stacked, unstacked
 from ..measurement.counts import Counts
-from ..measurement.pooling import pooled
 from ..progress import working
 from ..report import sweep as report
 from ..report.result import Result, check_free
@@ -38,6 +37,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FEWEST_SETTINGS = 4
+_MOST_IDLE_QUBITS = 2
 _IDLE_COLUMN = re.compile(r"delay|wait|idle|duration|^(tau|time|t)(?![a-z])")
 
 
@@ -172,8 +172,6 @@ def _not_times(by: str, times: Times) -> str:
 
 
 def _why_no_generator(sweep: Sweep, times: Times, is_forced: bool) -> str | None:
-    from ..estimators.generator import MAX_QUBITS
-
     results = [sweep[value] for value in sorted(times.of_value, key=times.of_value.__getitem__)]
     if len(set(times.of_value.values())) < 2:
         return "it needs at least two times" + f", and has {_not_times(sweep.by, times)}" * bool(
@@ -181,24 +179,19 @@ def _why_no_generator(sweep: Sweep, times: Times, is_forced: bool) -> str | None
         )
     if not is_forced and not _is_no_gate(results[0]):
         return "the process seems to be a gate. If the qubits are idle, add --idle"
-    if {x.n_qubits for x in results} not in [{n + 1} for n in range(MAX_QUBITS)]:
-        return f"it covers 1 to {MAX_QUBITS} qubits. Pick them with --qubits"
+    if {x.n_qubits for x in results} not in [{n + 1} for n in range(_MOST_IDLE_QUBITS)]:
+        return f"it covers 1 to {_MOST_IDLE_QUBITS} qubits. Pick them with --qubits"
     if any(x.shots is None or x.counts.design.has_repeats for x in results):
         return "it needs counts of shots, with no repeats"
     return None
 
 
 def _fit_idle(sweep: Sweep, times: Times) -> IdleFit:
-    from ..estimators.generator import fit_generator  # it loads SciPy
+    from .idle import fit_generator  # it loads SciPy
 
-    at_time: dict[float, list[Reconstruction]] = {}  # 1 us and 1000 ns are one time
-    for value, time in sorted(times.of_value.items(), key=lambda item: item[1]):
-        at_time.setdefault(time, []).append(sweep[value])
-    parts = [pooled([x.counts for x in results]).as_read() for results in at_time.values()]
-    parts = [counts.take(counts.values.any(1)) for counts in parts]
-    channels = [first.ptm / (first.survival or 1.0) for first, *_ in at_time.values()]
     with threads_for(0), working("T1 and T2"):
-        idle = idle_figures(fit_generator(list(at_time), parts, channels), times.unit)
+        parts = [(time, sweep[value].counts) for value, time in times.of_value.items()]
+        idle = idle_figures(fit_generator(parts), times.unit)
     caveats = [f"T1 and T2 leave out {_not_times(sweep.by, times)}."] if times.odd else []
     if any(result.missing_shots for result in sweep.values()):
         caveats.append(

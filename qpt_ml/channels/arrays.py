@@ -3,7 +3,9 @@
 Shapes are written with n qubits, d = 2ⁿ, and ``...`` for any batch dimensions.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import reduce
 
 import numpy as np
@@ -19,6 +21,24 @@ TOLERANCE = 1e-5
 """How far a given unitary or channel may be from exact; single precision passes."""
 
 
+_is_checked = ContextVar("is_checked", default=True)
+is_checked = _is_checked.get
+
+
+@contextmanager
+def unchecked() -> Iterator[None]:
+    """For the batches of a model that has been tried: one member's failure must not end them.
+
+    Conversions then look at no value, as `torch.vmap` requires. `evolve` takes a Hamiltonian to be
+    Hermitian, and gives NaN where it misses its tolerance.
+    """
+    token = _is_checked.set(False)
+    try:
+        yield
+    finally:
+        _is_checked.reset(token)
+
+
 def as_complex(array: Array, name: str) -> Tensor:
     """A finite complex128 tensor from a tensor, a NumPy array or nested lists."""
     if type(array).__module__.startswith(("qiskit", "qutip")):
@@ -31,7 +51,7 @@ def as_complex(array: Array, name: str) -> Tensor:
             array = torch.from_numpy(np.array(array, dtype=np.complex128, order="C"))
         except (TypeError, ValueError) as error:
             raise InputError(f"{name}: not an array of numbers ({error}).") from error
-    if not torch.isfinite(array.sum()):
+    if is_checked() and not torch.isfinite(array.sum()):
         raise InputError(f"{name}: holds NaN or infinity. Every entry must be finite.")
     return array.to(torch.complex128)
 

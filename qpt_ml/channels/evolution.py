@@ -1,8 +1,6 @@
 """The channel that a Hamiltonian and jump operators make in a given time."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError, check_number
-from .arrays import TOLERANCE, Array
+from .arrays import TOLERANCE, Array, is_checked
 from .exponential import exponential, largest
 from .lindbladian import lindbladian, real_form, real_form_to_choi
 
@@ -20,24 +18,10 @@ _FEWEST_STEPS = 16
 _MOST_STEPS = 4096
 _MOST_RADIANS = 1e9  # beyond it, rounding shows in the result's sixth digit
 _GAUSS_NODES = (0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6)
-_is_checked = ContextVar("is_checked", default=True)
 
 
 class TooManyTurnsError(InputError):
     """The Hamiltonian and the time are almost surely in different units."""
-
-
-@contextmanager
-def unchecked() -> Iterator[None]:
-    """For the batches of a model that has been tried: one member's failure must not end them.
-
-    `evolve` then takes a Hamiltonian to be Hermitian, and gives NaN where it misses its tolerance.
-    """
-    token = _is_checked.set(False)
-    try:
-        yield
-    finally:
-        _is_checked.reset(token)
 
 
 def evolve(
@@ -71,7 +55,7 @@ def evolve(
         allowed = check_number("tolerance", tolerance, 1e-13, 1)
         return real_form_to_choi(_integrated(hamiltonian, jumps, duration, allowed))
     matrix = _hamiltonian(hamiltonian)
-    if _is_checked.get():
+    if is_checked():
         _check_turns(matrix, duration)
     generator = real_form(lindbladian(matrix, _jumps(jumps, matrix)))
     if matrix.ndim == 2:
@@ -106,10 +90,7 @@ def _hamiltonian(given: Any) -> Tensor:
             f"hamiltonian: {matrix.shape[-1]} states are above the limit of {MAX_STATES}. Keep "
             "fewer levels."
         )
-    if (
-        _is_checked.get()
-        and largest((matrix - matrix.mH).abs() - TOLERANCE * matrix.abs().max()) > 0
-    ):
+    if is_checked() and largest((matrix - matrix.mH).abs() - TOLERANCE * matrix.abs().max()) > 0:
         raise InputError(
             "hamiltonian: it is not Hermitian. Add each coupling's conjugate, and give losses as "
             "jumps."
@@ -200,7 +181,7 @@ def _integrated(
         if error <= tolerance:
             return fine
         coarse, coarse_change = fine, change
-    if not _is_checked.get():
+    if not is_checked():
         return fine.where(errors <= tolerance, torch.nan)
     raise InputError(
         f"hamiltonian: after {_MOST_STEPS:,} steps the error is still {error:.1g}, above the "

@@ -17,6 +17,7 @@ from .arrays import (
     as_square,
     check_positive,
     count_qubits,
+    is_checked,
     kron,
     pack_hermitian,
     unpack_hermitian,
@@ -192,6 +193,8 @@ def ptm_to_choi(ptm: Array) -> Tensor:
     >>> ptm_to_choi(torch.eye(4)).diagonal().real.tolist()
     [1.0, 0.0, 0.0, 1.0]
     """
+    if not is_checked() and isinstance(ptm, Tensor):
+        return pauli_to_choi(ptm.real.mT)
     matrix = as_square(ptm, "ptm", 4)
     if (matrix.imag.abs() > 1e-9).any():
         raise InputError("ptm: has complex entries, but a Pauli transfer matrix is real.")

@@ -1,6 +1,5 @@
 """``qpt-ml fit``."""
 
-import json
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +8,7 @@ from typer import Argument, Option
 
 from ..errors import InputError
 from ..importing import allow_local_modules
-from .results import AsJson, Out, Overwrite, check_out
+from .results import AsJson, Out, Overwrite, check_out, save_and_show
 
 
 def _reading(text: str, *names: str) -> Any:
@@ -36,7 +35,9 @@ def _show(result: Any) -> None:
     fits = result.goodness_of_fit.acceptable  # figures of a model that fails come after the reason
     print_warnings([] if fits else result.warnings)
     print_tune_up(result, result.provenance.get("duration"))
-    print_table(HEADER, estimate_rows(own_figures(result) | result.apparatus))
+    # A free apparatus has dozens of errors, of which only those that differ from zero are news.
+    errors = {k: x for k, x in result.apparatus.items() if "[" not in k or not x.covers(0)}
+    print_table(HEADER, estimate_rows(own_figures(result) | errors))
     for note in fit_notes(result):
         say(note)
     print_warnings(result.warnings if fits else [])
@@ -68,6 +69,10 @@ def fit(
     ] = None,
     calibration: Annotated[
         Path | None, Option(help="Counts without the gate, or assignment matrices (.npy, JSON).")
+    ] = None,
+    apparatus: Annotated[
+        str | None,
+        Option(help="The SPAM errors: fitted (flips), free (tilts too) or ideal."),
     ] = None,
     no_calibration: Annotated[
         bool, Option("--no-calibration", help="Ignore a calibration inside the file.")
@@ -133,6 +138,7 @@ def fit(
         at={name: typed_number(f"--at {name}", text) for name, text in columns.items()} or None,
         priors=typed_priors(priors),
         calibration=False if no_calibration else calibration,
+        apparatus=apparatus,
         duration=duration,
         time=time,
         method=method,
@@ -141,13 +147,4 @@ def fit(
         draws=draws,
         seed=seed,
     )
-    try:
-        if out is not None:
-            result.save(out, overwrite=True)
-    finally:  # a full disk must not cost the result
-        if as_json:
-            print(json.dumps(result.to_dict(), indent=2))
-        else:
-            _show(result)
-    if out is not None and not as_json:
-        print(f"Report: {out / 'report.html'}")
+    save_and_show(result, _show, out, as_json)

@@ -13,12 +13,12 @@ import torch
 
 from ..channels.arrays import count_qubits
 from ..channels.error_budget import pauli_names
-from ..channels.paulis import pauli_basis
 from ..channels.representations import choi_to_chi, ptm_to_choi
 from ..fitting.covariance import METHOD
 from ..fitting.estimate import Estimate, Z
 from ..fitting.goodness import GoodnessOfFit
-from .energy_axes import axis_name, energy_axis, energy_frame
+from ..physics.precession import commutators, energy_frame
+from .energy_axes import axis_name, energy_axis
 
 _LEAST_FREEDOM = 5
 _SIGNIFICANT = 4.0  # standard deviations
@@ -122,13 +122,6 @@ class IdleFit:
     def __repr__(self) -> str:
         lines = [f"  {name}: {found}" for name, found in list(self.figures().items())[:7]]
         return "\n".join([f"IdleFit: times in {self.unit or 'the unit of the sweep'}", *lines])
-
-
-def commutators(n_qubits: int) -> np.ndarray:
-    """The generator of -i[P, ·] for each string P, shape (d², d², d²). They are orthogonal."""
-    paulis = pauli_basis(n_qubits)
-    triples = torch.einsum("aij,pjk,bki->pab", paulis, paulis, paulis)  # Tr[A P B]
-    return (2 * triples.imag / 2**n_qubits).numpy()
 
 
 def _is_unresolved(rate: float, error: float, first_step: float) -> bool:

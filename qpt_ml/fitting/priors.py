@@ -15,6 +15,9 @@ from ..errors import InputError, check_choice, check_number
 Priors = Mapping[str, Distribution]
 
 
+_LISTED = 8  # a longer array whose entries are all alike is written as one number
+
+
 def centred(width: float) -> Normal:
     """A Gaussian about zero, in double precision. A least-squares fit feels it as a spring."""
     return Normal(*torch.tensor([0.0, width], dtype=torch.float64))
@@ -66,6 +69,8 @@ def describe_prior(prior: Distribution) -> str:
     for name in prior.arg_constraints:
         value = getattr(prior, name)
         numbers = value.flatten().tolist() if isinstance(value, Tensor) else [value]
+        if len(numbers) > _LISTED and len(set(numbers)) == 1:
+            numbers = numbers[:1]
         arguments.append(f"{name}=" + ", ".join(f"{x:.6g}" for x in numbers))
     if not arguments and hasattr(prior, "base_dist"):
         arguments = [describe_prior(prior.base_dist)]

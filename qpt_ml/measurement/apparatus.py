@@ -5,7 +5,7 @@ wrong level, after the rotation to the measured axis. Inputs and axes act on the
 of a subsystem. The functions are batched and differentiable in the chances.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -20,6 +20,9 @@ from .design import Design, all_tuples
 
 _LARGEST_FLIP = 0.4
 
+OfChances = Callable[[Mapping[str, Tensor]], Tensor]
+"""A function of an apparatus's errors by name, each with a first dimension for the batch."""
+
 
 def preparation_table(flip: Tensor) -> Tensor:
     """One qubit's preparation error as a Pauli transfer matrix, from shape (...) to (..., 4, 4)."""
@@ -33,11 +36,31 @@ def assignment_matrix(zero_as_one: Tensor, one_as_zero: Tensor) -> Tensor:
     return torch.stack(entries, -1).unflatten(-1, (2, 2))
 
 
-def _on_lowest_levels(vectors: Tensor, levels: int) -> Tensor:
-    """(I + v·σ) / 2 in a subsystem's lowest two levels, from (..., 3) to (..., levels, levels)."""
-    paulis = PAULIS.to(vectors.device)
-    matrices = (paulis[0] + torch.tensordot(vectors.to(paulis.dtype), paulis[1:], 1)) / 2
+def on_lowest_levels(vectors: Tensor, levels: int, trace: Tensor | None = None) -> Tensor:
+    """(trace · I + v·σ) / 2 in the lowest two levels, from (..., 3) to (..., levels, levels)."""
+    first = torch.ones_like(vectors[..., 0]) if trace is None else trace
+    coefficients = torch.cat([first[..., None], vectors], -1).to(PAULIS.dtype) / 2
+    matrices = torch.tensordot(coefficients, PAULIS.to(vectors.device), 1)
     return torch.nn.functional.pad(matrices, (0, levels - 2, 0, levels - 2))
+
+
+def joint_effects(
+    levels: Sequence[int], axes: Sequence[Tensor], biases: Sequence[Tensor]
+) -> Tensor:
+    """The effects (..., d, d²) of all true outcomes, from each subsystem's axes (..., 3).
+
+    A bias (...) is how much likelier the outcome 0 is than 1, for a maximally mixed qubit.
+    """
+    each = []
+    for size, axis, bias in zip(levels, axes, biases, strict=True):
+        both = torch.stack([axis, -axis], -2), size, torch.stack([1 + bias, 1 - bias], -1)
+        lowest = on_lowest_levels(*both)
+        higher = torch.eye(size).to(lowest)[2:].diag_embed().expand(*bias.shape, -1, -1, -1)
+        each.append(torch.cat([lowest, higher], -3))
+    whole = each[0]
+    for own in each[1:]:
+        whole = kron([whole.unsqueeze(-3), own.unsqueeze(-4)]).flatten(-4, -3)
+    return pack_hermitian(whole).flatten(-2)
 
 
 @dataclass(frozen=True)
@@ -76,7 +99,7 @@ class LocalApparatus:
         """Each input under each pattern of flips, from (inputs, n, 3) to (2ⁿ, inputs, d²)."""
         signs = 1 - 2 * all_tuples(2, len(self.levels)).to(bloch_vectors)
         vectors = signs[:, None, :, None] * bloch_vectors
-        parts = (_on_lowest_levels(vectors[:, :, k], size) for k, size in enumerate(self.levels))
+        parts = (on_lowest_levels(vectors[:, :, k], size) for k, size in enumerate(self.levels))
         return pack_hermitian(kron(parts)).flatten(-2)
 
     def flip_chances(self, chances: Mapping[str, Tensor]) -> Tensor:
@@ -86,13 +109,22 @@ class LocalApparatus:
 
     def effects(self, axes: Tensor) -> Tensor:
         """Of each true outcome, before any is misread: from (axes, n, 3) to (axes, d, d²)."""
-        whole = torch.ones(len(axes), 1, 1, 1, dtype=torch.complex128, device=axes.device)
-        for qubit, levels in enumerate(self.levels):
-            along = torch.stack([axes[:, qubit], -axes[:, qubit]], 1)
-            higher = torch.eye(levels).to(whole)[2:].diag_embed().expand(len(axes), -1, -1, -1)
-            own = torch.cat([_on_lowest_levels(along, levels), higher], 1)
-            whole = kron([whole[:, :, None], own[:, None]]).flatten(1, 2)
-        return pack_hermitian(whole).flatten(-2)
+        return joint_effects(self.levels, axes.unbind(1), (0 * axes[..., 0]).unbind(1))
+
+    def preparation(self, bloch_vectors: Tensor) -> OfChances:
+        """The real states (batch, inputs, d²) of inputs (inputs, n, 3)."""
+        flipped = self.flipped_states(bloch_vectors)
+
+        def states(chances: Mapping[str, Tensor]) -> Tensor:
+            weights = self.flip_chances(chances)
+            return torch.tensordot(weights, flipped.to(weights), 1)
+
+        return states
+
+    def measurement(self, axes: Tensor) -> OfChances:
+        """`effects`, with a first dimension for the batch if the chances change them."""
+        effects = self.effects(axes)
+        return lambda _: effects
 
     def assignment(self, chances: Mapping[str, Tensor]) -> Tensor:
         """P(read | true), shape (..., outcomes, d)."""

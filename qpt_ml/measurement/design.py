@@ -66,6 +66,18 @@ def _distinct_vectors(
     return listed, positions.view(np.shape(vectors)[:2])
 
 
+def _merged_lists(
+    parts: Sequence[tuple[Sequence[Bloch], Tensor]], first: tuple[Bloch, ...] = ()
+) -> tuple[tuple[Bloch, ...], Tensor]:
+    """`_distinct_vectors` of several lists, each with the positions (settings, n) that it uses."""
+    starts = np.cumsum([0, *(len(listed) for listed, _ in parts)])
+    picks = torch.cat([own + int(start) for (_, own), start in zip(parts, starts, strict=False)])
+    used, place = picks.unique(return_inverse=True)
+    vectors = np.array([vector for listed, _ in parts for vector in listed], float)
+    merged, positions = _distinct_vectors(vectors[used.numpy(), None], first)
+    return merged, positions[place, 0]
+
+
 def _sorted_list(
     vectors: tuple[Bloch, ...], indices: Tensor, first: tuple[Bloch, ...] = ()
 ) -> tuple[tuple[Bloch, ...], Tensor]:
@@ -172,11 +184,12 @@ class Design:
     @classmethod
     def joined(cls, parts: Sequence["Design"]) -> "Design":
         """The settings of several designs, one after the other."""
-        return cls.from_vectors(
-            np.concatenate([part.bloch_vectors for part in parts]),
-            np.concatenate([part.axes for part in parts]),
-            np.concatenate([part.repeats for part in parts]),
-        )
+        repeats = np.concatenate([part.repeats for part in parts])
+        inputs = [(part.states, part.preparations) for part in parts]
+        axes = [(part.directions, part.bases) for part in parts]
+        states, preparations = _merged_lists(inputs)
+        directions, bases = _merged_lists(axes, PAULI_AXES)
+        return cls(states, preparations, bases, directions, repeats)
 
     @classmethod
     def full(cls, n_qubits: int, inputs: str | Iterable[Any] = "standard") -> "Design":

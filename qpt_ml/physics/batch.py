@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.distributions import Distribution, Normal
 
-from ..channels.evolution import unchecked
+from ..channels.arrays import unchecked
 from ..channels.lindbladian import choi_to_real_form
 from ..errors import InputError
 from ..fitting.space import ParameterSpace

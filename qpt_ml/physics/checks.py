@@ -67,11 +67,13 @@ def _flaw(choi: Any, model: BatchedModel) -> str | None:
         )
     matrix = choi.to(torch.complex128)
     traces = matrix.view(d, d, d, d).diagonal(0, 1, 3).sum(-1)
-    if (matrix - matrix.mH).abs().max() > _TOLERANCE:
+    is_positive = model.module.completely_positive
+    tolerance = _TOLERANCE * (1 if is_positive else max(float(matrix.abs().max()), 1))
+    if (matrix - matrix.mH).abs().max() > tolerance:
         cause = "it is not Hermitian"
-    elif (lowest := float(torch.linalg.eigvalsh(matrix)[0])) < -_TOLERANCE:
+    elif is_positive and (lowest := float(torch.linalg.eigvalsh(matrix)[0])) < -tolerance:
         cause = f"it has the negative eigenvalue {lowest:.2g}, as from a negative time or chance"
-    elif (traces - torch.eye(d)).abs().max() > _TOLERANCE:
+    elif (traces - torch.eye(d)).abs().max() > tolerance:
         cause = "it does not keep the trace"
     else:
         return None
@@ -161,7 +163,7 @@ def _check_batch(
             "torch.where for if; torch's functions for float(), math and NumPy; and rate * X or "
             "torch.stack, not torch.tensor([[rate, ...]]) or writing into a matrix."
         ) from error
-    if not (found[0, 0, 0] - expected).abs().max() < 1e-4:
+    if not (found[0, 0, 0] - expected).abs().max() < 1e-4 * expected.abs().max().clamp(min=1):
         raise InputError(
             f"{place} gives another result for the same arguments. It must keep no state and draw "
             "no random numbers: declare noise between shots in spreads."

@@ -30,7 +30,7 @@ class Drifting(GateModel):
         super().__init__()
         self.steady, self.motions = steady, dict(motions)
         self.levels, self.apparatus, self.spreads = steady.levels, steady.apparatus, steady.spreads
-        self.profiles = steady.profiles
+        self.profiles, self.completely_positive = steady.profiles, steady.completely_positive
         drifts = {f"{name}_drift": Normal(0.0, x.width) for name, x in motions.items()}
         self.priors = {**steady.priors, **drifts}
 

@@ -17,6 +17,8 @@ from ..errors import InputError, check_choice, check_integer, check_number, list
 from ..fitting.space import check_prior
 from ..measurement.counts import Counts
 
+APPARATUSES = ("free", "fitted", "ideal")
+
 _MOST_SPREADS = 3
 
 
@@ -32,8 +34,11 @@ class GateModel(torch.nn.Module):
     Attributes:
         levels: of each subsystem: (3, 3) for two transmons that can leak. At most 27 states in
             all. None takes a qubit for each that was measured.
-        apparatus: ``fitted``, with flips in each qubit's preparation and readout; or ``ideal``.
-        misreadings: other priors for chances of a fitted apparatus, by their names in a result.
+        apparatus: ``fitted``, with flips in each qubit's preparation and readout; ``ideal``; or
+            ``free``, where each input and axis has an error of its own, which may tilt it.
+        misreadings: other priors for the errors of the apparatus, by their names in a result.
+        completely_positive: False lets ``forward`` return any map that keeps the trace. A small
+            rate then has no wall at zero to bias it.
         priors: for each parameter a torch distribution, or a number that fixes it. The support
             is the range of a fit. The shape guides its search, and counts only in posteriors.
         spreads: for a parameter that varies from shot to shot, the prior of its Gaussian's
@@ -44,7 +49,8 @@ class GateModel(torch.nn.Module):
         drifts: the parameters that `fit` tests for drift, if it knows when each row was run.
         profiles: False takes the likelihood to be Gaussian for the intervals, which is quicker.
         starts: how many draws of the priors the search descends from. None chooses by the
-            model's cost, and 0 relies on `guess`.
+            model's cost, and 0 relies on `guess`. With 0 and no profiles, a guess is tried only
+            if those before it leave a misfit, and hundreds of unbounded parameters are cheap.
 
     >>> import qpt_ml
     >>> X, LOWER = torch.tensor([[0.0, 1], [1, 0]]), torch.tensor([[0.0, 1], [0, 0]])
@@ -58,6 +64,7 @@ class GateModel(torch.nn.Module):
 
     levels: tuple[int, ...] | None = None
     apparatus: str = "fitted"
+    completely_positive: bool = True
     misreadings: Mapping[str, Distribution | float] = {}
     priors: Mapping[str, Distribution | float] = {}
     spreads: Mapping[str, Distribution | float] = {}
@@ -108,6 +115,11 @@ class GateModel(torch.nn.Module):
         return changed
 
     @property
+    def is_one_descent(self) -> bool:
+        """Whether a fit follows one point at a time, with no search and no profiles."""
+        return self.starts == 0 and not self.profiles
+
+    @property
     def all_priors(self) -> dict[str, Distribution | float]:
         """Those of the parameters, and then of the spreads."""
         return {**self.priors, **{f"{name}_spread": x for name, x in self.spreads.items()}}
@@ -138,7 +150,7 @@ def check_declaration(model: GateModel) -> None:
         raise InputError(f"{name}: its __init__ must first call super().__init__().")
     if type(model).forward is torch.nn.Module.forward:
         raise InputError(f"{name}: has no forward. Write one that returns evolve(H, jumps, time).")
-    check_choice(f"{name}.apparatus", model.apparatus, ["fitted", "ideal"])
+    check_choice(f"{name}.apparatus", model.apparatus, APPARATUSES)
     if model.starts is not None:
         check_integer(f"{name}.starts", model.starts, 0, 100_000)
     if model.levels is not None:

@@ -20,8 +20,8 @@ def misfit_warnings(goodness: GoodnessOfFit) -> list[str]:
     if goodness.widening < _GROSS_WIDENING:
         return [
             f"The model does not explain the counts ({goodness}), so the intervals are widened "
-            f"{goodness.widening:.2f} times. Drift or a missing term can cause this: see the "
-            "residuals."
+            f"{goodness.widening:.2f} times. Drift, a missing term, or tilted inputs and axes can "
+            "cause this. See the residuals, and for tilts try the apparatus 'free'."
         ]
     return [
         f"The model does not explain the counts at all ({goodness}), so its parameters mean "

@@ -40,6 +40,7 @@ def fit(
     at: Mapping[str, float] | None = None,
     priors: Mapping[str, Any] | None = None,
     calibration: Any = None,
+    apparatus: str | None = None,
     duration: float | str | None = None,
     time: str | None = None,
     method: str | None = None,
@@ -62,6 +63,7 @@ def fit(
         priors: in place of the model's own. A number fixes a parameter.
         calibration: counts without the gate, which join the fit, or assignment matrices, which
             fix the readout. False ignores one that the counts' source holds.
+        apparatus: in place of the model's own: ``fitted``, ``free`` or ``ideal``.
         duration, time: for T1 and T2, and for the test of drift, as for `reconstruct`.
         method: ``mle``; or for a `ModelPosterior`, ``mcmc``, or ``posterior``, which weights the
             draws of a trained network. By default ``mle``, or ``posterior`` with a checkpoint.
@@ -94,6 +96,7 @@ def fit(
         at=at,
         priors=priors,
         calibration=calibration,
+        apparatus=apparatus,
         duration=duration,
         time=time,
     )

@@ -11,6 +11,7 @@ from torch import Tensor, float64, tensor
 from torch.distributions import Uniform
 
 from ...errors import InputError, check_choice, check_number, listing, suggestion
+from ...estimators.physical.large import likelihood_of
 from ...estimators.physical.likelihood import ModelLikelihood, Rows
 from ...estimators.tune_up.table import read_duration
 from ...io.calibration import calibration_source
@@ -20,7 +21,7 @@ from ...measurement.counts import Counts
 from ...measurement.readout import Readout
 from ...physics.batch import BatchedModel
 from ...physics.checks import check_forward
-from ...physics.model import GateModel, check_declaration
+from ...physics.model import APPARATUSES, GateModel, check_declaration
 from ...physics.shipped import as_model
 from ..request import provenance, run_times
 
@@ -135,13 +136,14 @@ def _chances_of(readout: Readout, n_qubits: int) -> dict[str, float]:
 def _calibrated(model: BatchedModel, rows: Rows, calibration: Counts | Readout) -> ModelLikelihood:
     """Matrices are taken as exact. Counts join the fit, so that their shot noise is allowed for."""
     if isinstance(calibration, Readout):
-        return ModelLikelihood(model, rows, _chances_of(calibration, len(model.levels)))
+        return likelihood_of(model, rows, _chances_of(calibration, len(model.levels)))
     extra = Rows.of(calibration, model)
     if extra.leakage != rows.leakage or calibration.intensities:
         raise InputError("calibration: must have counts of the same outcomes as the data have.")
     no_gate = replace(extra.design, repeats=np.zeros_like(extra.design.repeats))
-    model.module.apparatus = "fitted"
-    return ModelLikelihood(model, rows.joined(replace(extra, design=no_gate, columns={})))
+    if model.module.apparatus == "ideal":
+        model.module.apparatus = "fitted"
+    return likelihood_of(model, rows.joined(replace(extra, design=no_gate, columns={})))
 
 
 def _operating_point(rows: Rows, at: Mapping[str, float] | None) -> dict[str, float] | None:
@@ -173,6 +175,7 @@ def make_problem(
     at: Mapping[str, float] | None = None,
     priors: Mapping[str, Any] | None = None,
     calibration: Any = None,
+    apparatus: str | None = None,
     duration: float | str | None = None,
     time: str | None = None,
     strict: bool = False,
@@ -190,6 +193,7 @@ def make_problem(
     if not isinstance(priors, Mapping | None):
         raise InputError("priors: give names with distributions or numbers, as in {'t1': 30.0}.")
     module = module.with_priors(**priors or {})
+    module.apparatus = check_choice("apparatus", apparatus or module.apparatus, APPARATUSES)
     batched = BatchedModel(module, counts.n_qubits)
     rows = Rows.of(counts, batched)
     warnings = [*counts.warnings, *check_forward(batched, rows.columns, strict)]
@@ -205,7 +209,7 @@ def make_problem(
 
     given = counts.calibration if calibration is None else calibration
     if given is None or given is False:
-        likelihood = ModelLikelihood(batched, rows)
+        likelihood = likelihood_of(batched, rows)
     else:
         found = calibration_source(given, counts)
         likelihood = _calibrated(batched, rows, found)
@@ -222,7 +226,7 @@ def make_problem(
         )
     kind = type(module)
     named = {"model": f"{kind.__module__}.{kind.__qualname__}", "target": target, "at": at or None}
-    named |= {"calibration": given, "duration": duration, "time": time}
+    named |= {"calibration": given, "apparatus": apparatus, "duration": duration, "time": time}
     options = provenance({**counts.source, **named})
     times = _times(counts, time, rows, len(likelihood.rows.counts))
     return Problem(

@@ -93,8 +93,7 @@ class Effects:
         courses = {f"{name}_course": torch.from_numpy(x) for name, x in self.courses.items()}
         rows = replace(plain.rows, columns={**plain.rows.columns, **courses})
         model.probe(model.space.sample(1, seed=0)[0], {k: x[0] for k, x in rows.columns.items()})
-        fitted = {x: plain.space.priors[x] for x in plain.space.names[plain.model.space.size :]}
-        return ModelLikelihood(model, rows, plain.fixed_chances | fitted, self.n_nodes)
+        return ModelLikelihood(model, rows, plain.declared, self.n_nodes)
 
     def points(self, named: Sequence[Named]) -> np.ndarray:
         """Values that this model lacks are left out."""

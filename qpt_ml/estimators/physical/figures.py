@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...channels.evolution import unchecked
+from ...channels.arrays import unchecked
 from ...channels.metrics import factor_fidelity
 from ...channels.representations import choi_to_factor
 from ...errors import InputError, check_choice

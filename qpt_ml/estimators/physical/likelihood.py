@@ -9,8 +9,9 @@ from typing import Literal
 import numpy as np
 import torch
 from torch import Tensor
-from torch.distributions import Beta, Distribution
+from torch.distributions import Beta, Distribution, Normal
 
+from ...errors import InputError
 from ...fitting.batched import Expansion
 from ...fitting.goodness import negative_log_likelihood
 from ...fitting.losses import LeastSquares, Likelihood, Loss, fisher_weights
@@ -18,6 +19,7 @@ from ...fitting.space import ParameterSpace
 from ...measurement.apparatus import LocalApparatus
 from ...measurement.counts import Counts
 from ...measurement.design import Design
+from ...measurement.free_apparatus import FreeApparatus
 from ...physics.batch import BatchedModel
 from .predictor import Predictor
 
@@ -25,12 +27,32 @@ _BATCH_ENTRIES = 4e6  # of one call, so that its arrays stay near the cache
 _MOST_ENTRIES = 6e7  # the same for one Jacobian, which gains from being taken whole
 _LARGEST_CHANCE = 0.45  # at one half, 0 and 1 change places and give a mirror image of the fit
 _STEP = 1e-7
+_FREE_ERROR = 0.05  # the size of what may move unseen between a free apparatus and the gate
+_UNSEEN_COUNTS = 2  # an outcome that is hardly ever seen tells less than its fitted rate promises
 
 
 def _chance_prior(name: str) -> Distribution:
     """Means of 2% for preparation, 5% for readout, and 17% for the reading of a higher level."""
     rarity = 49.0 if name.startswith("preparation") else 5.0 if name.startswith("two") else 19.0
     return Beta(*torch.tensor([1.0, rarity], dtype=torch.float64))
+
+
+def _default_priors(apparatus: LocalApparatus, kind: str) -> dict[str, Distribution | float]:
+    """The errors of a free apparatus include every flip within the qubits."""
+    if not isinstance(apparatus, FreeApparatus):
+        return {x: _chance_prior(x) if kind == "fitted" else 0.0 for x in apparatus.names}
+    priors = {x: _chance_prior(x) if "two" in x else 0.0 for x in apparatus.names}
+    return priors | {
+        name: Normal(torch.zeros(shape, dtype=torch.float64), _FREE_ERROR)
+        for name, shape in apparatus.shapes.items()
+    }
+
+
+def _for_each_entry(name: str, prior: Distribution | float, shape: tuple[int, int]) -> Distribution:
+    """The prior of one error of a free apparatus, for each of its entries."""
+    if not isinstance(prior, Normal) or prior.batch_shape not in ((), shape):
+        raise InputError(f"misreadings[{name!r}]: give a Normal, such as Normal(0.0, 0.01).")
+    return Normal(prior.loc.double().expand(shape), prior.scale.double())
 
 
 @dataclass(frozen=True)
@@ -93,6 +115,13 @@ class ModelLikelihood:
 
     Attributes:
         space: the priors, with their draws, density and unconstrained coordinates.
+        declared: the prior or the number of each error of the apparatus.
+        anchor, stiffness: a spring on points, which is part of the loss. A change of frame (the
+            gauge) moves error between a free apparatus and the gate, and changes no prediction.
+            So the Gaussian priors of its errors count, and pick the frame nearest to the ideal.
+        is_physical: whether every prediction is bound to be a probability.
+        tolerance: the gain in loss at which a descent ends. The soft wall under a rare outcome
+            makes the last of it slow, for all but physical predictions.
         loss: what `losses` and `expansion` give: half the deviance, unless this is `rough`.
         effort: its ``evaluations`` counts the vectors predicted, here and by copies on other rows.
     """
@@ -106,21 +135,34 @@ class ModelLikelihood:
     ) -> None:
         self.model, self.apparatus = model, LocalApparatus(model.levels, rows.leakage)
         self.effort: Counter[str] = Counter()
-        is_fitted = model.module.apparatus == "fitted"
-        declared = {
-            name: _chance_prior(name) if is_fitted else 0.0 for name in self.apparatus.names
-        }
-        declared |= {
-            k: x for k, x in model.module.misreadings.items() if is_fitted and k in declared
-        }
+        kind = model.module.apparatus
+        if kind == "free":
+            self.apparatus = FreeApparatus.of(self.apparatus, rows.design)
+        self.is_physical = kind != "free" and model.module.completely_positive
+        declared = _default_priors(self.apparatus, kind)
+        if kind != "ideal":
+            declared |= {k: x for k, x in model.module.misreadings.items() if k in declared}
         declared |= chances or {}
+        if isinstance(self.apparatus, FreeApparatus):
+            declared |= {
+                k: _for_each_entry(k, declared[k], x) for k, x in self.apparatus.shapes.items()
+            }
+        self.declared = declared
         self.fixed_chances = {k: x for k, x in declared.items() if not isinstance(x, Distribution)}
-        in_order = sorted(declared.items(), key=lambda item: not item[0].startswith("preparation"))
+        in_order = sorted(declared.items(), key=lambda item: "_read_as_" in item[0])
         priors = {name: x for name, x in in_order if isinstance(x, Distribution)}
-        self._n_before_readout = model.space.size + sum(x.startswith("preparation") for x in priors)
-        self.space = ParameterSpace(
-            model.space.priors | priors, dict.fromkeys(priors, _LARGEST_CHANCE)
-        )
+        ceilings = {name: _LARGEST_CHANCE for name in priors if name in self.apparatus.names}
+        self.space = ParameterSpace(model.space.priors | priors, ceilings)
+        self._n_before_readout = self.space.size - sum("_read_as_" in name for name in priors)
+        centres, self.stiffness = np.zeros((2, self.space.size))
+        for name in priors.keys() - ceilings.keys():
+            own = self.space.slices[name]
+            centres[own] = priors[name].mean.flatten()
+            self.stiffness[own] = (
+                self.space.widths[own] ** 2 / priors[name].variance.flatten().numpy()
+            )
+        self.anchor = np.where(self.stiffness > 0, self.space.to_points(centres), 0)
+        self.tolerance = 5e-4 if self.is_physical else 1e-3 * self.space.size
         is_cheap = model.side <= 16 and len(model.varied) == 1
         self._use(rows, n_nodes or (15 if is_cheap else 5))
 
@@ -140,8 +182,7 @@ class ModelLikelihood:
         """With the module's weights held as they came, and so left out of the vectors."""
         if not self.model.weights:
             return self
-        fitted = {x: self.space.priors[x] for x in self.space.names[self.model.space.size :]}
-        return ModelLikelihood(self.model.frozen(), self.rows, self.fixed_chances | fitted)
+        return ModelLikelihood(self.model.frozen(), self.rows, self.declared)
 
     def rough(self, settings: np.ndarray, n_nodes: int | None = None) -> "ModelLikelihood":
         """Least squares on some settings, which stays tame however poor a prediction is."""
@@ -150,10 +191,9 @@ class ModelLikelihood:
         return other
 
     def chances(self, values: Tensor) -> dict[str, Tensor]:
-        """Every chance of the apparatus, each of shape (batch,)."""
+        """Every error of the apparatus, each with a first dimension for the batch."""
         fixed = {name: values.new_full((len(values),), x) for name, x in self.fixed_chances.items()}
-        first = self.model.space.size
-        return fixed | dict(zip(self.space.names[first:], values[:, first:].unbind(1), strict=True))
+        return fixed | {k: x for k, x in self.space.named(values).items() if k in self.declared}
 
     def _batch_size(self, vectors_each: int = 1) -> int:
         return max(int(_BATCH_ENTRIES / self.predictor.entries / vectors_each), 1)
@@ -172,7 +212,14 @@ class ModelLikelihood:
     def log_likelihood(self, values: Tensor) -> Tensor:
         """Σ n log p, from shape (batch, size) to (batch,); -inf where the model fails."""
         counts = self.rows.counts.to(values)
-        found = torch.cat([-negative_log_likelihood(x, counts) for x in self._in_batches(values)])
+
+        def of_batch(predicted: Tensor) -> Tensor:
+            found = -negative_log_likelihood(predicted, counts)
+            return (
+                found if self.is_physical else found.where(predicted.amin((1, 2)) >= 0, torch.nan)
+            )
+
+        found = torch.cat(list(map(of_batch, self._in_batches(values))))
         return found.where(found.isfinite(), -torch.inf)
 
     def values(self, points: np.ndarray) -> Tensor:
@@ -189,7 +236,7 @@ class ModelLikelihood:
         """The loss at each point, shape (batch,)."""
         with torch.no_grad():
             parts = [self._losses(x.numpy()) for x in self._in_batches(self.values(points))]
-        return np.concatenate(parts)
+        return np.concatenate(parts) + (points - self.anchor) ** 2 @ self.stiffness / 2
 
     def _shared(self, values: Tensor) -> Tensor:
         """The probabilities of `_differences`' vectors (batch, 1 + size, size).
@@ -239,6 +286,8 @@ class ModelLikelihood:
 
     def jacobians(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Probabilities (batch, settings, outcomes), with (batch, size, settings, outcomes)."""
+        if len(points) == 1:
+            return next(self._jacobians(points))
         probabilities, jacobians = zip(*self._jacobians(points), strict=True)
         return np.concatenate(probabilities), np.concatenate(jacobians)
 
@@ -256,7 +305,14 @@ class ModelLikelihood:
             has_failed = ~(np.isfinite(losses) & np.isfinite(curvatures).all((1, 2)))
             losses[has_failed], gradients[has_failed], curvatures[has_failed] = np.inf, 0, 0
             parts.append((losses, gradients, curvatures))
-        return Expansion(*map(np.concatenate, zip(*parts, strict=True)))
+        found = Expansion(*map(np.concatenate, zip(*parts, strict=True)))
+        return found.with_spring(points - self.anchor, self.stiffness)
+
+    def information_weights(self, probabilities: np.ndarray) -> np.ndarray:
+        """N / p for each outcome, with more caution if no wall keeps a rare one above zero."""
+        if not self.is_physical:
+            probabilities = probabilities.clip(min=0) + _UNSEEN_COUNTS / self.shots[:, None]
+        return fisher_weights(probabilities, self.shots)
 
     def weighted_jacobian(self, point: np.ndarray, curvature: np.ndarray) -> np.ndarray:
         """J of shape (settings · outcomes, size), for which JᵀJ is the Fisher information.
@@ -268,5 +324,5 @@ class ModelLikelihood:
         inside = point.clip(self.space.low + steps, self.space.high - steps)
         probabilities, ahead = self._differences(inside[None], steps[None])
         behind = self._differences(inside[None], -steps[None])[1]
-        weights = fisher_weights(np.nan_to_num(probabilities[0]), self.shots)
+        weights = self.information_weights(np.nan_to_num(probabilities[0]))
         return (np.nan_to_num(ahead + behind) / 2 * np.sqrt(weights)).reshape(len(point), -1).T

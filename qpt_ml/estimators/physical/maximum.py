@@ -14,8 +14,9 @@ from ...fitting.goodness import GoodnessOfFit, assess
 from ...fitting.search import distinct, draws_needed, search
 from ...progress import working
 from ...seeding import generator
+from .large import LargeLikelihood
 from .likelihood import ModelLikelihood
-from .stages import stages, turning_rates
+from .stages import sketch, stages, turning_rates
 
 RIVAL = 4.5
 """Another optimum is about as good if its loss is within this of the best: three sigma."""
@@ -50,13 +51,21 @@ def goodness(likelihood: ModelLikelihood, point: np.ndarray, n_fitted: float) ->
     return assess(likelihood.rows.counts, predicted.clamp(min=0), n_fitted)
 
 
-def descend(likelihood: ModelLikelihood, starts: np.ndarray, max_steps: int = 80) -> Minima:
+def descend(
+    likelihood: ModelLikelihood,
+    starts: np.ndarray,
+    max_steps: int = 80,
+    tolerance: float | None = None,
+) -> Minima:
     """The nearest maximum of the likelihood from each start."""
+    tolerance = tolerance or likelihood.tolerance
+    if isinstance(likelihood, LargeLikelihood):
+        return Minima.joined([likelihood.descend(start, tolerance) for start in starts])
     return minimize_batch(
         lambda points, _: likelihood.expansion(points),
         starts,
         likelihood.space,
-        tolerance=5e-4,
+        tolerance=tolerance,
         max_steps=max_steps,
         damping=0.01,
     )
@@ -72,6 +81,29 @@ def points_of(likelihood: ModelLikelihood, guesses: Sequence[Mapping[str, Any]])
                 place = space.slices[check_choice("guess", name, space.slices)]
                 vector[place] = torch.as_tensor(value, dtype=torch.float64).flatten().numpy()
     return space.to_points(values).clip(space.low, space.high)
+
+
+def _first_that_fits(
+    likelihood: ModelLikelihood, guesses: np.ndarray, rng: np.random.Generator
+) -> list[Minima]:
+    """Descend from each guess in turn, until one explains the counts.
+
+    The first is trusted to have the right number of turns. The others are led through the stages.
+    """
+    found: list[Minima] = []
+    for point in guesses:
+        if found:
+            ladder = stages(likelihood, turning_rates(likelihood, rng, point), 2, rng)
+        else:  # the likelihood is wild where a perfect apparatus predicts an outcome never to occur
+            ladder = [] if likelihood.is_physical else [sketch(likelihood)]
+        for stage in ladder:
+            point = descend(stage, point[None], tolerance=len(point) / 20).points[0]
+        found.append(descend(likelihood, point[None]))
+        if len(found) < len(guesses) and found[-1].converged[0]:
+            test = goodness(likelihood, found[-1].points[0], likelihood.model.space.size)
+            if test.acceptable:
+                break
+    return found
 
 
 def _dispersion(likelihood: ModelLikelihood, loss: float) -> float:
@@ -130,7 +162,10 @@ class Search:
         self._is_wanted = likelihood.model.module.starts != 0 and likelihood.model.space.size > 0
         if not (len(guesses) or self._is_wanted):
             guesses = np.zeros((1, likelihood.space.size))
-        self._found = [descend(likelihood, guesses)] if len(guesses) else []
+        if likelihood.model.module.is_one_descent:
+            self._found = _first_that_fits(likelihood, guesses, generator(seed, "guesses"))
+        else:
+            self._found = [descend(likelihood, guesses)] if len(guesses) else []
 
     @cached_property
     def _rates(self) -> np.ndarray:

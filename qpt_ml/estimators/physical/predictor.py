@@ -9,6 +9,7 @@ from torch import Tensor
 from ...errors import check_memory
 from ...measurement.apparatus import LocalApparatus
 from ...measurement.design import Design
+from ...measurement.free_apparatus import FreeApparatus
 from ...physics.batch import BatchedModel
 
 _SHORTEST_LINE = 8
@@ -96,21 +97,24 @@ class Predictor:
         of_gates = 6 * side**2 * n_gates + model.entries * (n_gates if side > 16 else n_gates / 4)
         of_sequences = side * (side * len(sequences) + 3 * table.size)
         self.entries = len(self._node_weights) * (of_gates + of_sequences) + 8 * d * len(axis_of)
+        n_effects = d * side * (len(axes) if self._is_grid else len(axis_of))
+        self.entries += 4 * n_effects * isinstance(apparatus, FreeApparatus)
         check_memory(
             f"{model.name} on {n_gates:,} values of its columns and {len(axis_of):,} settings",
-            4 * self.entries + 32 * d * side * (len(axes) if self._is_grid else len(axis_of)),
+            4 * self.entries + 32 * n_effects,
             "Use fewer levels or settings, or round the columns to fewer values.",
         )
         self._inputs = torch.from_numpy(table)
-        self._flipped = apparatus.flipped_states(
+        self._states = apparatus.preparation(
             torch.from_numpy(np.array(design.states, float)[inputs])
         )
-        effects = apparatus.effects(torch.from_numpy(np.array(design.directions, float)[axes]))
+        directions = torch.from_numpy(np.array(design.directions, float)[axes])
         if self._is_grid:  # every output along every axis, from which the settings are picked
-            self._effects = effects.flatten(0, 1)
+            self._effects = apparatus.measurement(directions)
             self._picks = torch.from_numpy(output_of * len(axes) + axis_of)
         else:
-            self._effects, self._picks = effects[axis_of], torch.from_numpy(output_of)
+            self._effects = apparatus.measurement(directions[axis_of])
+            self._picks = torch.from_numpy(output_of)
 
     def gates(self, vectors: Tensor) -> Tensor:
         """Real forms of shape (batch, nodes, gates, d², d²), from the model's own vectors."""
@@ -118,16 +122,18 @@ class Predictor:
 
     def true_outcomes(self, gates: Tensor, chances: Mapping[str, Tensor]) -> Tensor:
         """The probabilities (batch, settings, d) of the levels, before any is misread."""
-        flips = self.apparatus.flip_chances(chances)
-        states = torch.tensordot(flips, self._flipped.to(flips), 1)[:, self._inputs]
+        states = self._states(chances)[:, self._inputs]
         outputs = self._repeated(gates, states[:, None].expand(-1, gates.shape[1], -1, -1, -1))
         # A shot keeps its parameters through all its repeats, so the mean comes last.
         if gates.shape[1] > 1:
             outputs = self._node_weights.to(outputs) @ outputs.flatten(2)
-        outputs, effects = outputs.reshape(len(gates), -1, self.model.side), self._effects.to(gates)
+        outputs = outputs.reshape(len(gates), -1, self.model.side)
+        effects = self._effects(chances).to(gates)  # ([batch,] axes, d, d²)
         if self._is_grid:
-            d = round(self.model.side**0.5)
-            return (outputs @ effects.T).view(len(gates), -1, d)[:, self._picks]
+            on_grid = outputs @ effects.flatten(-3, -2).mT
+            return on_grid.view(len(gates), -1, effects.shape[-2])[:, self._picks]
+        if effects.ndim == 4:
+            return (effects * outputs[:, self._picks, None]).sum(-1)
         return (outputs.transpose(0, 1)[self._picks] @ effects.mT).transpose(0, 1)
 
     def read(self, true_outcomes: Tensor, chances: Mapping[str, Tensor]) -> Tensor:

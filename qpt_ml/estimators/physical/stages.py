@@ -12,6 +12,7 @@ from .likelihood import ModelLikelihood
 _MOST_GATES = 24  # for each 8 parameters; a stage with more is thinned at random, against aliasing
 _SHOTS_PER_PARAMETER = 300  # but it keeps these
 _GROWTH = 2.2
+_SKETCH_GATES = 6
 
 
 def turning_rates(
@@ -53,6 +54,14 @@ def _thinned(
     shots = np.bincount(gate_of, likelihood.shots[settings])[gates].cumsum()
     for_shots = np.searchsorted(shots, _SHOTS_PER_PARAMETER * size) + 1
     return settings[np.isin(gate_of, gates[: max(_MOST_GATES * -(-size // 8), for_shots)])]
+
+
+def sketch(likelihood: ModelLikelihood) -> ModelLikelihood:
+    """A loss on a few values of the columns, which crowd towards the lowest."""
+    gate_of = likelihood.predictor.gate_of
+    gates = np.unique(gate_of)
+    places = (len(gates) - 1) * np.linspace(0, 1, _SKETCH_GATES) ** 2
+    return likelihood.rough(np.flatnonzero(np.isin(gate_of, gates[places.round().astype(int)])))
 
 
 def stages(

@@ -17,19 +17,14 @@ _OF_APPARATUS = 0.25  # and a chance of the apparatus one of 2, since it is know
 _WHOLE_PRIOR = 3.0  # widths to either side of the median
 
 
-class Uncertainty:
-    """The intervals of a fit.
-
-    An interval holds every value that the counts allow: the profile likelihood's range, together
-    with any other optimum that is as good. A misfit widens it.
+class Parabola:
+    """The loss about its best optimum, to second order.
 
     Args:
-        weight_prior: for a module with weights. Its intervals trust the loss's parabola.
+        weight_prior: for a module with weights.
 
     Attributes:
-        parameters: the model's own.
-        apparatus: its fitted chances.
-        undetermined: what the data leave open, in words.
+        information: about a point, from the counts and from the priors that count.
         n_fitted: the number of parameters that the counts have tuned, in effect.
     """
 
@@ -37,20 +32,36 @@ class Uncertainty:
         self.maximum, self.likelihood = maximum, maximum.likelihood
         self.space, self.n_own = self.likelihood.space, self.likelihood.model.n_parameters
         self.best, self.point = maximum.optima.take([0]), maximum.optima.points[0]
-        has_profiles = self.likelihood.model.module.profiles and weight_prior is None
-        self._loss = self.likelihood if has_profiles else None
-
         jacobian = self.likelihood.weighted_jacobian(self.point, self.best.curvatures[0])
-        information = jacobian.T @ jacobian
-        springs = weight_prior.stiffness if weight_prior else np.zeros(self.space.size)
+        springs = self.likelihood.stiffness + (weight_prior.stiffness if weight_prior else 0)
+        self.information = jacobian.T @ jacobian + np.diag(springs)
         self._directions = OpenDirections.of(
             np.vstack([jacobian, np.diag(springs**0.5)[springs > 0]])
         )
         self.n_fitted = float(np.square(jacobian @ self._directions.root).sum())
         self.goodness = goodness(self.likelihood, self.point, self.n_fitted)
+
+
+class Uncertainty(Parabola):
+    """The intervals of a fit.
+
+    An interval holds every value that the counts allow: the profile likelihood's range, together
+    with any other optimum that is as good. A misfit widens it. With a module's weights, the
+    intervals trust the parabola.
+
+    Attributes:
+        parameters: the model's own.
+        apparatus: its fitted errors.
+        undetermined: what the data leave open, in words.
+    """
+
+    def __init__(self, maximum: Maximum, weight_prior: WeightPrior | None = None) -> None:
+        super().__init__(maximum, weight_prior)
+        has_profiles = self.likelihood.model.module.profiles and weight_prior is None
+        self._loss = self.likelihood if has_profiles else None
         self._root = Z * self.goodness.widening
         of_apparatus = np.arange(self.space.size) >= self.likelihood.model.space.size
-        held = information + np.diag(springs + _OF_APPARATUS * of_apparatus)
+        held = self.information + np.diag(_OF_APPARATUS * of_apparatus)
         self.covariance = Covariance.from_information(held, _FLOOR).widened(self.goodness.widening)
 
         self.undetermined: list[str] = []

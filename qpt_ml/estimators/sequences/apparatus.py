@@ -8,53 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ...measurement.design import Design
+from ...measurement.free_apparatus import Repertoire
 from .algebra import paulis
-
-MAX_FREE_VECTORS = 12
-"""A qubit with more inputs (or axes) than this gets one affine map for all of them."""
-
-
-def _with_one(vectors: np.ndarray) -> np.ndarray:
-    return np.concatenate([np.ones((len(vectors), 1)), vectors], axis=1)
-
-
-@dataclass(frozen=True, eq=False)
-class Repertoire:
-    """The inputs, or the measurements, of one register, as linear combinations of a few terms.
-
-    Attributes:
-        intended: shape (count, D), the Pauli vector that each is meant to have.
-        is_free: each has a term of its own. Otherwise the terms are the images of I, X, Y and Z,
-            so that the real vectors are an affine map of the intended ones.
-    """
-
-    intended: np.ndarray
-    is_free: bool = True
-
-    @classmethod
-    def of(cls, bloch_vectors: np.ndarray) -> "Repertoire":
-        """For the vectors of one qubit, of shape (settings, 3), in which each may recur."""
-        distinct = np.unique(bloch_vectors + 0.0, axis=0)
-        return cls(_with_one(distinct), len(distinct) <= MAX_FREE_VECTORS)
-
-    @property
-    def ideal_terms(self) -> np.ndarray:
-        """The terms of a perfect apparatus, shape (terms, D)."""
-        return self.intended if self.is_free else np.eye(self.intended.shape[1])
-
-    @property
-    def features(self) -> np.ndarray:
-        """The weight of each term in each member, shape (count, terms)."""
-        return np.eye(len(self.intended)) if self.is_free else self.intended
-
-    def features_of(self, bloch_vectors: np.ndarray) -> np.ndarray:
-        """The same for any vectors (rows, 3). A stranger gets the members' best affine map."""
-        vectors = _with_one(bloch_vectors)
-        if not self.is_free:
-            return vectors
-        matches = (vectors[:, None] == self.intended).all(-1)
-        interpolated = vectors @ np.linalg.pinv(self.intended)
-        return np.where(matches.any(1, keepdims=True), matches, interpolated)
 
 
 @dataclass(frozen=True, eq=False)

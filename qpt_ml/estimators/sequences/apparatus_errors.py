@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...fitting.estimate import Estimate
-from .apparatus import MAX_FREE_VECTORS, Register
+from ...measurement.free_apparatus import MAX_FREE_VECTORS
+from .apparatus import Register
 from .findings import ApparatusErrors
 from .layout import Layout
 from .uncertainty import METHOD, Uncertainty

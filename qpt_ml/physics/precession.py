@@ -6,18 +6,20 @@ frequency of each coherence between two basis states is first found by a scan.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
+import torch
 
 from ..channels.arrays import count_qubits
 from ..channels.paulis import pauli_basis
-from .energy_axes import energy_frame, rough_axis
-from .idle import commutators
+from ..measurement.states import Bloch
 
 _POINTS_PER_TURN = 16  # of the scan, for each turn of the phase at the longest time
 _MOST_POINTS = 200_000
 _AS_GOOD = 4.0  # a slower frequency is preferred if its χ² is worse by no more than this
 _NOT_EXCLUDED = 12.0
+_NEAR_Z = 0.3  # rad
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,45 @@ class Precession:
 
     generator: np.ndarray
     rival: float | None
+
+
+def commutators(n_qubits: int) -> np.ndarray:
+    """The generator of -i[P, ·] for each string P, shape (d², d², d²). They are orthogonal."""
+    paulis = pauli_basis(n_qubits)
+    triples = torch.einsum("aij,pjk,bki->pab", paulis, paulis, paulis)  # Tr[A P B]
+    return (2 * triples.imag / 2**n_qubits).numpy()
+
+
+def own_strings(side: int, qubit: int) -> np.ndarray:
+    """The positions of I, and of a qubit's X, Y and Z, among the Pauli strings."""
+    return np.arange(4) * 4 ** (count_qubits(side, 4) - 1 - qubit)
+
+
+def _rough_axis(transfer_matrices: np.ndarray, qubit: int) -> Bloch:
+    """The axis about which a qubit's channels (times, d², d²) change; Z if it is near that."""
+    own = own_strings(transfer_matrices.shape[-1], qubit)
+    changes = (transfer_matrices[1:] - transfer_matrices[0])[:, own[1:, None], own]
+    drifts, linear = changes[..., 0], changes[..., 1:]
+    turns = (linear - linear.swapaxes(1, 2))[:, [1, 2, 0], [2, 0, 1]] / 2
+    shears = (linear + linear.swapaxes(1, 2)) / 2
+    shears -= np.trace(shears, axis1=1, axis2=2)[:, None, None] / 3 * np.eye(3)
+    spread = drifts.T @ drifts + turns.T @ turns + (shears @ shears).sum(0)
+    x, y, z = np.linalg.eigh(spread)[1][:, -1].tolist()
+    return (0.0, 0.0, 1.0) if abs(z) > np.cos(_NEAR_Z) else (x, y, z)
+
+
+def _onto_z(axis: Bloch) -> np.ndarray:
+    turn = np.eye(4)
+    if axis != (0, 0, 1):
+        from scipy.spatial.transform import Rotation
+
+        turn[1:, 1:] = Rotation.align_vectors([0, 0, 1], axis)[0].as_matrix()
+    return turn
+
+
+def energy_frame(axes: Sequence[Bloch]) -> np.ndarray:
+    """The transfer matrix of the least rotations that take each qubit's axis to Z."""
+    return reduce(np.kron, map(_onto_z, axes))
 
 
 def real_steps(times: np.ndarray) -> np.ndarray:
@@ -76,20 +117,18 @@ def _decay_rate(times: np.ndarray, sizes: np.ndarray, noise: float) -> float:
     return max(-float(np.polyfit(times, np.log(clear), 1, w=clear)[0]), 0.0)
 
 
-def precession(
-    times: np.ndarray, transfer_matrices: Sequence[np.ndarray], noise: float
-) -> Precession:
+def precession(times: np.ndarray, channels: np.ndarray, noise: float) -> Precession:
     """Qubits that each turn about an axis, and decay along it.
 
     Args:
         times: ascending.
-        transfer_matrices: the channel at each, shape (d², d²).
+        channels: the transfer matrix at each, shape (times, d², d²).
         noise: about the standard deviation of one of their entries.
     """
-    side = len(transfer_matrices[0])
+    side = channels.shape[-1]
     n, d = count_qubits(side, 4), round(side**0.5)
-    paulis, channels = pauli_basis(n).numpy(), np.array(transfer_matrices)
-    frame = energy_frame([rough_axis(channels, qubit) for qubit in range(n)])
+    paulis = pauli_basis(n).numpy()
+    frame = energy_frame([_rough_axis(channels, qubit) for qubit in range(n)])
     channels = frame @ channels @ frame.T
     signs = paulis.diagonal(axis1=1, axis2=2).real  # (strings, basis states); zero unless Z-like
     is_z_like = signs.any(1)
