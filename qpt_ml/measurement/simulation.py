@@ -14,6 +14,7 @@ from ..channels.representations import choi_to_pauli
 from ..errors import InputError, check_integer, check_memory
 from ..seeding import generator
 from .born import born_map, sample_counts
+from .counts import Counts
 from .design import Design, check_design
 
 _MAX_SHOTS = 2**53
@@ -39,6 +40,10 @@ def as_real(array: Any, name: str) -> Tensor:
 
 def as_count_batch(counts: Any, design: Design) -> Tensor:
     """Checked counts of shape (..., settings, d). A setting may have none, an experiment not."""
+    if isinstance(counts, Counts):
+        if counts.design.fingerprint != design.fingerprint:
+            raise InputError("counts: are of other settings than the design. Pass counts.design.")
+        counts = counts.values
     values, expected = as_real(counts, "counts"), (design.n_settings, design.n_outcomes)
     if values.shape[-2:] != expected or not values.numel():
         raise InputError(

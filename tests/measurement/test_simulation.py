@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import quantum_info as qi
 
-from qpt_ml import Design, InputError, simulate
+from qpt_ml import Counts, Design, InputError, maximum_likelihood, simulate
 
 import helpers
 from helpers import H, noisy, random_choi
@@ -48,6 +48,14 @@ def test_counts_are_multinomial_and_seeded():
     assert torch.equal(counts, simulate(chois, design, 50, seed=1))
     assert not torch.equal(counts, simulate(chois, design, 50, seed=2))
     assert simulate(chois[:2], design, np.arange(12)).sum(-1).tolist() == [list(range(12))] * 2
+
+
+def test_counts_stand_for_their_values_on_their_own_design_alone():
+    design = Design.full(1)
+    counts = Counts(design, simulate(noisy(H), design))
+    assert maximum_likelihood(counts, design).equal(maximum_likelihood(counts.values, design))
+    with pytest.raises(InputError, match=r"Pass counts\.design"):
+        maximum_likelihood(counts, Design.full(1, "sic"))
 
 
 def test_probabilities_are_differentiable_and_never_negative():

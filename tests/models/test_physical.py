@@ -3,6 +3,7 @@ import os
 import numpy as np
 import pytest
 import torch
+from offline_runs import logged, records
 from qpt_ml.datamodules.sources import source_of
 
 import qpt_ml
@@ -51,6 +52,14 @@ def test_a_run_that_is_resumed_ends_at_the_same_fit(tmp_path):
             "+data.priors.t1=8",
             f"evaluate={folder / 'checkpoints/best.ckpt'}",
         )
+
+
+def test_wandb_gets_the_parameters_and_the_model(tmp_path):
+    sweep(rabi(11.0, 8.0)).to_csv(tmp_path / "rabi.csv", index=False)
+    metrics = train(tmp_path / "run", *MODEL, f"data.path={tmp_path / 'rabi.csv'}", "logger=wandb")
+    (run,) = records(tmp_path / "run")
+    assert logged(run, "history")["rate"] == pytest.approx(metrics["rate"])
+    assert "simulators.sweeps.Rabi" in str(logged(run, "config"))
 
 
 def test_active_rounds_spend_the_budget_and_survive_an_interruption(tmp_path):

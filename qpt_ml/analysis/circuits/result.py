@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 from ...circuits.processor.errors import ProcessorErrors
 from ...circuits.processor.runs import DELAY, PREPARE, Operation, Site, site_name
-from ...errors import InputError, check_integer, listing, warn
+from ...errors import InputError, check_integer, listing, some, warn
 from ...estimators.tune_up.table import TuneUp
 from ...fitting.estimate import Estimate
 from ...fitting.goodness import GoodnessOfFit
@@ -17,6 +17,13 @@ from ...report.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+class _BySite(dict):
+    """A missing key is answered with the keys that there are."""
+
+    def __missing__(self, site: Any) -> NoReturn:
+        raise KeyError(f"no gate {site!r} was fitted, and exact gates are not. Use {some(self, 8)}")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -106,6 +113,9 @@ class CircuitNoise(Result):
     delay_unit: str | None
     errors: ProcessorErrors = field(repr=False)
     errors_for_aer: ProcessorErrors | None = field(repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "gates", _BySite(self.gates))
 
     def title(self) -> str:
         n_qubits = len(self.apparatus)

@@ -121,6 +121,8 @@ def test_z_phases_of_radians_are_found(chain):
     found = noise.gates["cz", (0, 1)].tune_up
     assert [found[f"z_phase_{k}"].value for k in (0, 1)] == pytest.approx([1.1, -2.3], abs=0.15)
     assert noise.goodness_of_fit.acceptable
+    with pytest.raises(KeyError, match=r"no gate \('cx', \(0, 1\)\).*'cz', \(0, 1\)"):
+        noise.gates["cx", (0, 1)]
 
 
 def test_tied_gates_have_one_error_and_a_false_tie_shows(chain):
