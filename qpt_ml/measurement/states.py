@@ -118,11 +118,3 @@ def describe_states(states: tuple[Bloch, ...]) -> str:
         if sorted(match_states(states, known) or []) == list(range(len(known))):
             return name
     return str([[round(part, 6) for part in state] for state in states]).replace(" ", "")
-
-
-def polar_angles(state: Bloch) -> tuple[float, float]:
-    """The θ and φ of a pure state cos(θ/2)|0⟩ + exp(iφ) sin(θ/2)|1⟩."""
-    x, y, z = state
-    if math.hypot(x, y, z) < 1 - SAME_STATE:
-        raise InputError(f"the input {state} is a mixed state, and only pure ones are used here.")
-    return math.atan2(math.hypot(x, y), z), math.atan2(y, x)

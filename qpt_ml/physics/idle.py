@@ -13,6 +13,7 @@ from ..channels.paulis import PAULIS
 from ..errors import InputError
 from ..measurement.counts import Counts
 from .model import GateModel
+from .precession import real_steps
 
 IDENTITY, X, Y, Z = PAULIS
 LOWER = (X + 1j * Y) / 2
@@ -76,8 +77,7 @@ class Idle(GateModel):
         delays = torch.cat([torch.zeros(1), counts.columns["delay_us"]]).unique()
         if delays[0] < 0 or len(delays) < 2:
             raise InputError("delay_us: give delays from 0 up, and at least one above 0.")
-        steps = delays.diff()
-        step = steps[steps > min(1e-3 * delays[-1], steps.mean() / 20)].min()  # less is jitter
+        step = real_steps(delays.numpy()).min()
         asked = {name: x for name, x in self.priors.items() if x != Idle.priors.get(name)}
         model = copy.copy(self)
         model.priors = _priors(counts.n_qubits, float(delays[-1]), float(step)) | asked

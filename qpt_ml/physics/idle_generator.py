@@ -82,9 +82,8 @@ class IdleGenerator(GateModel):
         decays = np.diag(abs(turning.generator.diagonal()))
         widths = 2 / delays[-1] + 0.2 * decays
         model = copy.copy(self)
-        model.priors = {
-            "rates": Normal(*(torch.tensor(x[1:]) for x in (turning.generator, widths)))
-        }
+        centres = torch.tensor(turning.generator[1:])
+        model.priors = {"rates": Normal(centres, torch.tensor(widths[1:]))}
         model.rival_frequency = turning.rival
         model._guesses = turning.generator, _logarithm(delays, channels)
         return model

@@ -50,7 +50,8 @@ class GateModel(torch.nn.Module):
         profiles: False takes the likelihood to be Gaussian for the intervals, which is quicker.
         starts: how many draws of the priors the search descends from. None chooses by the
             model's cost, and 0 relies on `guess`. With 0 and no profiles, a guess is tried only
-            if those before it leave a misfit, and hundreds of unbounded parameters are cheap.
+            if those before it leave a misfit, and hundreds of unbounded parameters are cheap:
+            if need be, their errors come from a sample of the columns' values.
 
     >>> import qpt_ml
     >>> X, LOWER = torch.tensor([[0.0, 1], [1, 0]]), torch.tensor([[0.0, 1], [0, 0]])

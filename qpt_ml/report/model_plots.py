@@ -1,6 +1,10 @@
 """A physical model's fit beside its data."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
+import torch
 from matplotlib.figure import Figure
 
 from ..estimators.physical.likelihood import Rows
@@ -8,6 +12,7 @@ from ..measurement.naming import axis_names, input_names
 from .plots import panels
 
 _MOST_CURVES, _FEWEST_POINTS = 6, 3
+_SMOOTH_POINTS = 400
 
 
 def _outcome_names(rows: Rows) -> list[str]:
@@ -37,8 +42,22 @@ def _curves(rows: Rows, columns: dict[str, np.ndarray]) -> dict[str, list[int]]:
     return {title: own for title, own in curves.items() if len(own) >= _FEWEST_POINTS}
 
 
-def data_and_fit(rows: Rows, probabilities: np.ndarray) -> Figure:
-    """The curves that move most and those that fit worst, with their residuals."""
+def _in_between(rows: Rows, curve: np.ndarray, swept: str) -> Rows:
+    """A curve's setting at many values of the swept column, from its first to its last."""
+    dense = rows.take(curve[:1].repeat(_SMOOTH_POINTS))
+    first, last = rows.columns[swept][curve[[0, -1]]].tolist()
+    values = torch.linspace(first, last, _SMOOTH_POINTS, dtype=torch.float64)
+    return replace(dense, columns={**dense.columns, swept: values})
+
+
+def data_and_fit(
+    rows: Rows, probabilities: np.ndarray, predict: Callable[[Rows], np.ndarray] | None = None
+) -> Figure:
+    """The curves that move most and those that fit worst, with their residuals.
+
+    Args:
+        predict: the fit's probabilities on other rows, to draw it between the measured ones.
+    """
     counts = rows.counts.numpy()
     shots, residuals = counts.sum(1), _residuals(counts, probabilities)
     columns = {name: x.numpy() for name, x in rows.columns.items()} | {
@@ -63,7 +82,12 @@ def data_and_fit(rows: Rows, probabilities: np.ndarray) -> Figure:
         upper = figure.add_subplot(grid[2 * (k // n_across), k % n_across])
         lower = figure.add_subplot(grid[2 * (k // n_across) + 1, k % n_across], sharex=upper)
         upper.plot(x[own], counts[own, outcome] / shots[own], "o", markersize=3, label="measured")
-        upper.plot(x[own], probabilities[own, outcome], color="C3", lw=1.2, label="fit")
+        line = x[own], probabilities[own, outcome]
+        is_whole = swept == "repeats" or (np.diff(x[own]) == 1).all()  # perhaps a count or a switch
+        if predict and not is_whole and len(own) < _SMOOTH_POINTS / 2:
+            dense = _in_between(rows, own, swept)
+            line = dense.columns[swept].numpy(), predict(dense)[:, outcome]
+        upper.plot(*line, color="C3", lw=1.2, label="fit")
         upper.set_title(title, fontsize="small", parse_math=False)
         upper.set_ylabel(f"P({_outcome_names(rows)[outcome]})")
         upper.tick_params(labelbottom=False)

@@ -52,7 +52,7 @@ def test_counts_are_multinomial_and_seeded():
 
 def test_counts_stand_for_their_values_on_their_own_design_alone():
     design = Design.full(1)
-    counts = Counts(design, simulate(noisy(H), design))
+    counts = Counts(design, simulate(noisy(H, 0.1), design))
     assert maximum_likelihood(counts, design).equal(maximum_likelihood(counts.values, design))
     with pytest.raises(InputError, match=r"Pass counts\.design"):
         maximum_likelihood(counts, Design.full(1, "sic"))

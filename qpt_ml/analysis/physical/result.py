@@ -27,6 +27,8 @@ from ...report.result import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_CHEAP_ENTRIES = 50_000  # of one call of a model whose curves are drawn smooth
+
 
 @dataclass(frozen=True)
 class Alternative:
@@ -127,7 +129,8 @@ class ModelFit(Result, TuneUp):
         if own.deviance is None or other.deviance is None:
             raise InputError("against: intensities allow no test. Give counts of shots.")
         n_own, n_other = (len(x.parameters) + len(x.apparatus) for x in (self, simpler))
-        extra = round(self.n_fitted - simpler.n_fitted) if self.weights else n_own - n_other
+        has_priors = self.weights or "input_error_0" in self.priors  # which tune less than in full
+        extra = round(self.n_fitted - simpler.n_fitted) if has_priors else n_own - n_other
         gain = other.deviance - own.deviance
         if extra <= 0 or gain < -1:
             raise InputError(
@@ -153,7 +156,15 @@ class ModelFit(Result, TuneUp):
         """The data and the fit against the swept column or the repeats, with the residuals."""
         from ...report.model_plots import data_and_fit
 
-        return data_and_fit(self.rows, self.probabilities)
+        fit = self._uncertainty
+        is_cheap = fit is not None and fit.likelihood.model.entries < _CHEAP_ENTRIES
+        predict = self._predict if is_cheap and not self.drifts else None
+        return data_and_fit(self.rows, self.probabilities, predict)
+
+    def _predict(self, rows: Rows) -> np.ndarray:
+        assert self._uncertainty is not None
+        likelihood = self._uncertainty.likelihood.on(rows)
+        return likelihood.probabilities(likelihood.values(self._uncertainty.best.points))[0].numpy()
 
     def _write_page(self, folder: Path) -> None:
         from ...report.model_page import write_model_page

@@ -16,7 +16,8 @@ from ...fitting.levenberg_marquardt import minimize
 from ...physics.batch import BatchedModel
 from .likelihood import ModelLikelihood, Rows
 
-_CURVATURE_GATES = 20  # neighbouring values of a column have nearly the same curvature
+_JACOBIAN_ENTRIES = 4e7  # beyond this cost, it is taken on a sample of the gates
+_FEWEST_GATES = 20
 _SAME_JACOBIAN = 0.05  # until the point has moved by so many widths of its prior
 
 
@@ -25,11 +26,13 @@ class LargeLikelihood(ModelLikelihood):
 
     def _use(self, rows: Rows, n_nodes: int) -> None:
         super()._use(rows, n_nodes)
-        # The middle gate of each run of neighbours stands for the whole run.
+        # Neighbouring values of a column are alike, so the middle gate of a run stands for it.
         gate_of = np.unique(self.predictor.gate_of, return_inverse=True)[1]
         shots = np.bincount(gate_of, self.shots)
         shares = np.zeros_like(shots)
-        for run in np.array_split(np.arange(len(shots)), min(len(shots), _CURVATURE_GATES)):
+        affordable = _JACOBIAN_ENTRIES / (self.space.size * self.predictor.entries) * len(shots)
+        n_runs = min(len(shots), max(int(affordable), _FEWEST_GATES))
+        for run in np.array_split(np.arange(len(shots)), n_runs):
             shares[run[len(run) // 2]] = shots[run].sum() / shots[run[len(run) // 2]]
         self._sampled = np.flatnonzero(shares[gate_of])
         self._shares = shares[gate_of][self._sampled, None]
@@ -131,5 +134,5 @@ def likelihood_of(
     """Of the kind that suits the model."""
     has_flips = model.module.apparatus == "fitted" or max(model.levels) > 2
     has_walls = has_flips or np.isfinite(model.space.support).any()
-    is_large = model.module.is_one_descent and not has_walls
+    is_large = model.module.is_one_descent and not has_walls and not model.weights
     return (LargeLikelihood if is_large else ModelLikelihood)(model, rows, chances)

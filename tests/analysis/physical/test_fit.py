@@ -120,6 +120,13 @@ def test_a_sign_or_an_alias_is_reported_and_covered(prior, other):
     assert len(found.alternatives) == 1 and "second optimum" in found.warnings[0]
 
 
+def test_the_plot_draws_the_fit_between_the_measured_times(result):
+    times, drawn = result.plot().axes[0].lines[1].get_data()
+    excited = np.array([rabi(11.0, 8.0)(t, np.diag([1.0, 0]))[1, 1].real for t in times])
+    assert len(times) > 5 * len(TIMES)
+    np.testing.assert_allclose(drawn, 0.02 + 0.93 * excited, atol=0.03)
+
+
 def test_a_truth_outside_the_priors_is_not_passed_off():
     model = Rabi().with_priors(rate=Uniform(0.0, 9.0))
     model.starts = 4
