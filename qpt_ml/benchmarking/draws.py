@@ -46,19 +46,28 @@ class Latents:
     """Hands out the columns of standard normal numbers (size, columns), in other distributions.
 
     Every draw has the shape (size, *shape).
+
+    Attributes:
+        pieces: the columns of each draw so far, for a sampler that moves one at a time.
+        gates: those among them that make a Haar unitary.
+        choices: the number of options of each column that makes a choice.
     """
 
     def __init__(self, normals: Tensor) -> None:
         self._normals, self.size, self.used = normals, len(normals), 0
+        self.pieces: list[slice] = []
+        self.gates: list[slice] = []
+        self.choices: dict[int, int] = {}
 
     def normal(self, *shape: int) -> Tensor:
         """Standard normal."""
         start, self.used = self.used, self.used + math.prod(shape)
+        self.pieces.append(slice(start, self.used))
         return self._normals[:, start : self.used].reshape(self.size, *shape)
 
     def gaussian_matrices(self, *shape: int) -> Tensor:
         """Complex, with standard normal parts."""
-        return torch.complex(self.normal(*shape), self.normal(*shape))
+        return torch.complex(*self.normal(2, *shape).unbind(1))
 
     def uniform(self, low: float, high: float, *shape: int) -> Tensor:
         """Even from ``low`` to ``high``."""
@@ -70,6 +79,7 @@ class Latents:
 
     def index(self, n_values: int, *shape: int) -> Tensor:
         """A whole number below ``n_values``."""
+        self.choices[self.used] = n_values
         return self.uniform(0, n_values, *shape).long().clamp(max=n_values - 1)
 
     def exponential(self, *shape: int) -> Tensor:

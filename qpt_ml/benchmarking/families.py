@@ -31,10 +31,10 @@ _Build = Callable[[int, Latents], Tensor]
 
 
 @cache
-def _count_latents(build: _Build, n_qubits: int) -> int:
+def _layout(build: _Build, n_qubits: int) -> Latents:
     draw = Latents(torch.linspace(-1, 1, _MOST_LATENTS, dtype=torch.float64)[None])
     build(n_qubits, draw)
-    return draw.used
+    return draw
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,13 @@ class Family:
     group: str
     _build: _Build
 
+    def layout(self, n_qubits: int) -> Latents:
+        """The record of one channel's draws."""
+        return _layout(self._build, check_integer("n_qubits", n_qubits, high=MAX_QUBITS))
+
     def n_latents(self, n_qubits: int) -> int:
         """How many standard normal numbers make one channel."""
-        return _count_latents(self._build, check_integer("n_qubits", n_qubits, high=MAX_QUBITS))
+        return self.layout(n_qubits).used
 
     def channels(self, n_qubits: int, normals: Tensor) -> Tensor:
         """Choi matrices (size, d², d²), from standard normal numbers (size, `n_latents`)."""

@@ -26,6 +26,7 @@ from ..io.networks.trained import load_network, shipped_network
 from ..measurement.born import born_map
 from ..measurement.design import Design
 from ..user_code import users_code
+from .bayes import Bayes, bayes_estimate
 from .suite import Case, Condition
 
 
@@ -34,7 +35,7 @@ class Method:
     """An estimator.
 
     Attributes:
-        estimate: from a case to its Choi matrices. `NotImplementedError` skips the case.
+        estimate: from a case to its Choi matrices, or to a `Bayes`. `NotImplementedError` skips it.
         obstacle: why it cannot take a condition, or None. Such a test set is not even drawn.
         is_for_one_size: whether it was made for one number of qubits.
     """
@@ -67,6 +68,20 @@ def _with_denoiser(network: Denoiser, case: Case) -> Tensor:
     return next(refinements(network, born_map(case.design), case.counts, _mle(case)))
 
 
+def _bayes(case: Case) -> Bayes:
+    n = case.design.n_qubits
+    if n > 1 and case.prior.group != "low rank":
+        raise NotImplementedError("the sampler is too slow to converge on these")
+    found = bayes_estimate(case)
+    if found.monte_carlo_error.mean() > found.allowed_error:
+        raise NotImplementedError("the sampler did not converge")
+    return found
+
+
+def _beyond_bayes(condition: Condition) -> str | None:
+    return "the sampler covers 1 and 2 qubits" if condition.qubits > 2 else None
+
+
 BUILT_IN = {
     method.name: method
     for method in (
@@ -74,6 +89,7 @@ BUILT_IN = {
         Method("lre", _lre),
         Method("shipped", partial(_with_prior_network, None)),
         Method("pauli", partial(_shrunk, nearest_pauli_channel)),
+        Method("bayes", _bayes, _beyond_bayes),
     )
 }
 REFERENCES = ("mle", "lre", "shipped")

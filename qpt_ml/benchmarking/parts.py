@@ -41,8 +41,16 @@ def conjugation(operators: Tensor) -> Tensor:
 
 
 def propagator(hamiltonian: Tensor) -> Tensor:
-    """exp(-i H)."""
-    return torch.linalg.matrix_exp(-1j * hamiltonian)
+    """exp(-i H). One qubit has a closed form, which a sampler's many calls are glad of."""
+    if hamiltonian.shape[-1] > 2:
+        return torch.linalg.matrix_exp(-1j * hamiltonian)
+    first, last = hamiltonian[..., 0, 0].real, hamiltonian[..., 1, 1].real
+    centre, angle = (first + last) / 2, ((first - last) / 2).hypot(hamiltonian[..., 0, 1].abs())
+    phase = torch.polar(torch.ones_like(centre), -centre)
+    slope = -1j * phase * torch.sinc(angle / math.pi)
+    unitary = scaled(slope, hamiltonian)
+    unitary.diagonal(dim1=-2, dim2=-1).add_((phase * angle.cos() - slope * centre)[..., None])
+    return unitary
 
 
 def evolution(hamiltonian: Tensor | None, jumps: Tensor) -> Tensor:
@@ -63,7 +71,9 @@ def isometry(gaussian: Tensor) -> Tensor:
 
 def haar(n: int, draw: Latents) -> Tensor:
     """Unitaries, shape (size, d, d)."""
-    return isometry(draw.gaussian_matrices(2**n, 2**n))
+    gaussian = draw.gaussian_matrices(2**n, 2**n)
+    draw.gates.append(draw.pieces[-1])
+    return isometry(gaussian)
 
 
 @cache

@@ -26,7 +26,8 @@ class CaseScores:
     """One family in one condition.
 
     Attributes:
-        scores: for each of `METRICS`, a number for each channel; but one time for them all.
+        scores: for each of `METRICS`, a number for each channel; but one time for them all. The
+            method ``bayes`` adds each channel's ``risk`` and ``monte_carlo_error``.
         references: the same for each method of reference.
     """
 
@@ -81,7 +82,7 @@ def _mean(values: np.ndarray) -> Estimate:
     return Estimate(mean, mean - half, mean + half, error, "the spread over the test set")
 
 
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> Estimate | None:
+def ratio_of_means(top: np.ndarray, bottom: np.ndarray) -> Estimate | None:
     """Of two means over the same channels, by the delta method."""
     if bottom.mean() < 1e-12:
         return None
@@ -105,7 +106,7 @@ def compared(cases: Sequence[CaseScores], name: str) -> Comparison:
             reference: {x: _mean(joined(x) - joined(x, reference)) for x in METRICS}
             for reference in cases[0].references
         },
-        ratio_to_mle=_ratio(joined("infidelity"), joined("infidelity", "mle")),
+        ratio_to_mle=ratio_of_means(joined("infidelity"), joined("infidelity", "mle")),
     )
 
 

@@ -17,6 +17,7 @@ from ..measurement.born import born_map
 from ..measurement.design import Design
 from ..progress import track
 from ..threads import threads_for
+from .bayes import Bayes
 from .families import FAMILIES
 from .methods import BUILT_IN, REFERENCES, Method, method_of
 from .result import BenchmarkResult, CaseScores
@@ -43,6 +44,10 @@ def score(method: Method, case: Case) -> dict[str, list[float]]:
     truth, started = true_channels(case.prior, n), time.perf_counter()
     answer = method.estimate(case)
     seconds = (time.perf_counter() - started) / len(truth)
+    of_sampler = {}
+    if isinstance(answer, Bayes):
+        of_sampler = {"risk": answer.risk, "monte_carlo_error": answer.monte_carlo_error}
+        answer = answer.choi
     choi = _as_channels(answer, truth, f"{method.name}'s estimate of {case.prior.name}")
     born = born_map(Design.full(n))
     chances, predicted = born(truth).clamp(min=0), born(choi).clamp(min=0)
@@ -52,6 +57,7 @@ def score(method: Method, case: Case) -> dict[str, list[float]]:
         "frobenius": torch.linalg.matrix_norm(choi - truth) / 2**n,
         "held_out_nll": (chances * surprise).sum(2).mean(1),
         "seconds": torch.tensor([seconds]),
+        **of_sampler,
     }
     return {name: [float(f"{x:.6g}") for x in values.tolist()] for name, values in scores.items()}
 
@@ -102,10 +108,10 @@ def benchmark(
     """Score an estimator on the fixed test sets, beside MLE, LRE and the shipped network.
 
     Args:
-        method: ``mle``, ``lre``, ``shipped`` or ``pauli``; a checkpoint's path, or a live model;
-            or a function ``(counts, design)``, or its import path. It takes counts of shape
-            (batch, settings, d) and returns Choi matrices. It may raise `NotImplementedError` to
-            skip a case, and it gets the case's family if it has an argument named ``prior``.
+        method: ``mle``, ``lre``, ``shipped``, ``pauli`` or ``bayes``; a checkpoint's path, or a
+            live model; or a function ``(counts, design)``, or its import path. It takes counts of
+            shape (batch, settings, d) and returns Choi matrices. It may raise `NotImplementedError`
+            to skip a case, and it gets the case's family if it has an argument named ``prior``.
         qubits: any of 1, 2 and 3. By default the checkpoint's own number, or else 1.
         shots: any of 100, 1,000 and 10,000. By default all.
         network: the class of a checkpoint's network, if that is not built in.

@@ -4,6 +4,7 @@ import contextlib
 import json
 import sys
 from pathlib import Path
+from statistics import fmean
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -13,7 +14,7 @@ from ..importing import allow_local_modules
 from .results import Overwrite, check_out
 
 if TYPE_CHECKING:
-    from ..benchmarking.result import Comparison
+    from ..benchmarking.result import BenchmarkResult, Comparison
     from ..fitting.estimate import Estimate
 
 _HEADINGS = {
@@ -40,12 +41,15 @@ def in_thousandths(found: "Estimate", sign: str = "") -> str:
     return f"{value:{sign}.{decimals}f}±{error:.{decimals}f}"
 
 
+def _label(row: "Comparison") -> str:
+    return f"{row.qubits}q {row.shots:,}{' missing' * row.missing}"
+
+
 def _print_metric(metric: str, rows: list["Comparison"]) -> None:
     from ..report.terminal import print_table, say
 
     def label(row: "Comparison") -> str:
-        whole = f"{row.qubits}q {row.shots:,}{' missing' * row.missing}"
-        return whole if row.families == "all" else f"  {row.families}"
+        return _label(row) if row.families == "all" else f"  {row.families}"
 
     say(f"{_HEADINGS[metric]}:", "bold")
     print_table(
@@ -58,9 +62,23 @@ def _print_metric(metric: str, rows: list["Comparison"]) -> None:
     )
 
 
+def _print_bounds(result: "BenchmarkResult") -> None:
+    from ..report.terminal import print_table, say
+
+    rows = [
+        [_label(row), row.families, in_thousandths(row.means["infidelity"])]
+        + [f"{1000 * fmean(case.scores[name]):.3f}" for name in ("risk", "monte_carlo_error")]
+        for case, row in zip(result.cases, result.by_family(), strict=True)
+        if "risk" in case.scores
+    ]
+    if rows:
+        say("Where the sampler converged, in units of 1e-3:", "bold")
+        print_table(["qubits, shots", "family", "infidelity", "expected", "Monte Carlo"], rows)
+
+
 def benchmark(
     method: Annotated[
-        str, Argument(help="A checkpoint; mle, lre, shipped or pauli; or module.function.")
+        str, Argument(help="A checkpoint; mle, lre, shipped, pauli or bayes; or module.function.")
     ],
     qubits: Annotated[
         str | None, Option(help="Any of 1,2,3. By default the checkpoint's own, or else 1.")
@@ -91,6 +109,7 @@ def benchmark(
             _print_metric(
                 metric, [x for x in rows if metric == "infidelity" or x.families == "all"]
             )
+        _print_bounds(result)
         for note in result.skipped:
             say(note)
         print_warnings(result.warnings)
