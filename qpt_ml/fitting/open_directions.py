@@ -107,16 +107,26 @@ def _product(names: list[str], exponents: list[int]) -> str:
 
 
 def _formula(names: list[str], slopes: np.ndarray, values: np.ndarray) -> str:
-    """A simple function with these slopes at these values, or else the linear one."""
+    """The simplest function with these slopes at these values, or else the linear one.
+
+    A sum can match a product's slopes by chance, but then it has the larger whole numbers.
+
+    >>> _formula(["rate", "gain"], np.array([1.2, 2.8]), np.array([2.8, 1.2]))
+    'rate × gain'
+    """
+    matches: list[tuple[list[int], str]] = []
     with np.errstate(divide="ignore", invalid="ignore"):
         if weights := _whole_ratios(slopes):
-            return _sum(names, list(weights))
+            matches.append((weights, _sum(names, list(weights))))
         if (exponents := _whole_ratios(slopes * values)) and max(map(abs, exponents)) <= 4:
-            return _product(names, exponents)
+            matches.append((exponents, _product(names, exponents)))
         for power in (2, -1):
             if weights := _whole_ratios(slopes / values ** (power - 1)):
-                return _sum([_POWERS[power].format(name) for name in names], list(weights))
-    return f"{_sum(names, (slopes / slopes[0]).tolist())} (near the fit)"
+                terms = [_POWERS[power].format(name) for name in names]
+                matches.append((weights, _sum(terms, list(weights))))
+    if not matches:
+        return f"{_sum(names, (slopes / slopes[0]).tolist())} (near the fit)"
+    return min(matches, key=lambda match: sum(map(abs, match[0])))[1]
 
 
 def in_words(names: list[str], fixed: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> str:

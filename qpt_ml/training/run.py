@@ -26,6 +26,7 @@ from .folder import as_started, claimed, resumes, write_metrics
 from .model import build_model, compiled, initial_weights, restored, start_from
 from .optimization import PlateauSteps
 from .options import check_run
+from .recipes import suited_to_start
 from .tracking import build_logger, log_results, tracked
 
 _SWITCHES = {
@@ -117,7 +118,7 @@ def _report(config: DictConfig, finished: Finished[Any, Any]) -> Summary:
 def run(config: DictConfig) -> Summary | None:
     """Train, or load ``config.evaluate``; then test and report. Other ranks than 0 return None."""
     quiet_lightning()
-    config = as_started(config)
+    config = suited_to_start(as_started(config))
     check_run(config)
     folder, draw = Path(config.output_dir), check_flag("plots", config.plots)
     torch.manual_seed(check_integer("seed", config.seed, low=0, high=2**63))
