@@ -5,26 +5,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from qpt_ml.channels.arrays import kron, pack_hermitian
+from qpt_ml.channels.arrays import pack_hermitian
 from qpt_ml.channels.error_budget import error_basis, rough_nearest_unitary
-from qpt_ml.channels.representations import pauli_to_choi
-from qpt_ml.errors import InputError
+from qpt_ml.estimators.neural.inversion import Inversion
 from qpt_ml.estimators.neural.token_blocks import Exchange, in_units_of, squares
-from qpt_ml.measurement.born import product_coefficients
-from qpt_ml.measurement.design import Design, all_tuples, place_values
+from qpt_ml.measurement.design import Design, all_tuples
 
 from .mlp import check_size, perceptron
 
 _NEIGHBOURS = 3  # a letter can turn into the next of X, Y and Z, into the one before, or into I
-
-
-def _expectation_weights(n_qubits: int) -> Tensor:
-    """From one input's frequencies in all bases to its Pauli expectations, shape (3ⁿ d, d²)."""
-    signs = kron([torch.tensor([[1.0, 1.0], [1.0, -1.0]])] * n_qubits)  # (outcomes, subsets)
-    letters = (all_tuples(3, n_qubits) + 1) * place_values(4, n_qubits)  # (bases, n)
-    strings = letters @ all_tuples(2, n_qubits).T  # (bases, subsets)
-    measures = nn.functional.one_hot(strings, 4**n_qubits).float()  # (bases, subsets, d²)
-    return (signs @ measures / measures.sum((0, 1))).flatten(0, 1)
 
 
 def _neighbours(letters: Tensor) -> Tensor:
@@ -62,8 +51,6 @@ class ErrorFrame(nn.Module):
 
     factor_form = "hermitian"
 
-    of_inputs: Tensor
-    of_outcomes: Tensor
     letter_counts: Tensor
     neighbours: Tensor
 
@@ -73,18 +60,9 @@ class ErrorFrame(nn.Module):
         super().__init__()
         width, depth = check_size(width, depth, 0)
         check_size(width, depth, 18 * width * depth)  # an exchange has 18 width² weights
-        if design.has_repeats:
-            raise InputError(
-                "model/network=error_frame inverts one run of the gate, so it takes no repeats. "
-                "Use model/network=regression_mlp."
-            )
-        n = design.n_qubits
-        states = torch.tensor(design.states, dtype=torch.float64)
-        inputs = product_coefficients(states[all_tuples(len(states), n)])
+        self.inversion, n = Inversion(design, "error_frame"), design.n_qubits
         letters = all_tuples(4, n)
         constants = {
-            "of_inputs": torch.linalg.pinv(inputs).float(),
-            "of_outcomes": _expectation_weights(n),
             "letter_counts": nn.functional.one_hot(letters, 4)[..., 1:].sum(1).float(),
             "neighbours": _neighbours(letters),
         }
@@ -99,17 +77,6 @@ class ErrorFrame(nn.Module):
         self.to_entries = perceptron(width, 2 + 2 * _NEIGHBOURS, width, 1, activation)
         for head in (self.to_spectrum, self.to_entries):
             nn.init.normal_(head[-1].weight, std=1e-2)  # type: ignore[arg-type]
-
-    def _inverted(self, frequencies: Tensor) -> Tensor:
-        """The Choi matrix by linear inversion, shape (batch, d², d²)."""
-        by_input = frequencies.reshape(frequencies.shape[0], -1, len(self.of_outcomes))
-        return pauli_to_choi(self.of_inputs @ (by_input @ self.of_outcomes))
-
-    def _noise(self, shots: Tensor) -> Tensor:
-        """The typical shot noise in one entry of χ, shape (batch, 1)."""
-        side, d = len(self.of_inputs), len(self.of_inputs) ** 0.5
-        gain = self.of_inputs.square().sum() * self.of_outcomes.square().sum() / d
-        return (gain / shots.mean(1, keepdim=True).clamp(min=1) / side**3).sqrt()
 
     def _vector_features(self, spectrum: _Spectrum, rates: Tensor, noise: Tensor) -> Tensor:
         """Is this eigenvalue real, or shot noise? Shape (batch, d², 14)."""
@@ -135,8 +102,8 @@ class ErrorFrame(nn.Module):
 
     def forward(self, frequencies: Tensor, shots: Tensor) -> Tensor:
         """Shapes (batch, settings, d) and (batch, settings) to (batch, d⁴)."""
-        d, noise = frequencies.shape[-1], self._noise(shots)
-        choi = self._inverted(frequencies)
+        d, noise = frequencies.shape[-1], self.inversion.noise(shots)
+        choi = self.inversion(frequencies)
         basis = error_basis(rough_nearest_unitary(choi))
         chi = basis.mH @ choi @ basis / d
         values, vectors = (part.flip(-1) for part in torch.linalg.eigh(chi))

@@ -190,7 +190,8 @@ def test_a_network_undoes_the_readout_error_of_its_training_and_says_so(tmp_path
 @pytest.mark.parametrize(
     ("options", "network"),
     [
-        ("", "RegressionMLP"),
+        ("", "FrameMLP"),
+        ("data.family=dephasing", "RegressionMLP"),
         ("data.n_qubits=2", "ErrorFrame"),
         ("data.n_qubits=2 model.network.activation=relu", "ErrorFrame"),
         ("data.n_qubits=3 data.family=pauli", "ErrorFrame"),

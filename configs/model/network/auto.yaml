@@ -1,4 +1,4 @@
-# regression_mlp or error_frame, whichever wins on these data; preset/recipes.yaml has the rule.
+# frame_mlp, error_frame or regression_mlp, whichever wins on these data; preset/recipes.yaml has the rule.
 defaults:
   - /preset/recipes@_global_
   - _self_

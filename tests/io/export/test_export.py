@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from qpt_ml.models.error_frame import ErrorFrame
+from qpt_ml.models.frame_mlp import FrameMLP
 from qpt_ml.models.regression_mlp import RegressionMLP
 from torch import nn
 
@@ -50,7 +51,7 @@ def test_a_torch_file_is_the_checkpoint_and_lists_its_settings(trained, cli, tmp
     assert "refines the MLE" in cli("export", "shipped", "--out", tmp_path / "shipped.onnx")[2]
 
 
-@pytest.mark.parametrize("network", [RegressionMLP, ErrorFrame])
+@pytest.mark.parametrize("network", [RegressionMLP, ErrorFrame, FrameMLP])
 def test_the_default_networks_have_a_real_form_for_any_batch(network):
     trained = networks.load_network(model_of(network))
     counts = networks._experiments(trained)
