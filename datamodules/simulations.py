@@ -92,7 +92,7 @@ class SimulationDataModule(LightningDataModule):
         n_train: int = 20_000,
         n_val: int = 1000,
         n_test: int = 500,
-        redraw_every: int | None = 3,
+        redraw_every: int | None = 4,
         batch_size: int = 256,
         seed: int = 0,
     ) -> None:
@@ -180,7 +180,7 @@ class SimulationDataModule(LightningDataModule):
 
     def model_arguments(self) -> dict[str, Any]:
         """What a model must know about these data."""
-        return {"task": self.task}
+        return {"task": self.task, "typical": self.examples("val")[1].mean(0)}
 
     def train_dataloader(self) -> Any:
         """Shuffled batches."""

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 from torch.distributions import Distribution
 
 from qpt_ml.contracts import Finished
 from qpt_ml.errors import InputError, check_number, listing
 from qpt_ml.estimators.posterior.network import PosteriorNetwork
+from qpt_ml.estimators.posterior.soap import Soap
 from qpt_ml.estimators.posterior.task import Task
 from qpt_ml.importing import import_callable
 from qpt_ml.io.networks.architectures import describe_network, network_factory
@@ -18,12 +20,14 @@ from qpt_ml.report.summary import Summary
 
 from .gradient import GradientModel
 
+_LAYOUT = 2
+
 
 class Posterior(GradientModel):
     """It maximises the log probability of the truth, which makes it cover every mode.
 
     Args:
-        task: from the data.
+        task, typical: from the data.
         network: an encoder of your own, or its import path. It is called with the `Design`, and
             maps ``(frequencies, shots)`` to features of shape (batch, any).
         width, depth: of the default encoder. The flow's layers are half as wide.
@@ -36,12 +40,13 @@ class Posterior(GradientModel):
         self,
         *,
         task: Task,
+        typical: Tensor | None = None,
         network: Callable[[Design], nn.Module] | Mapping[str, Any] | str | None = None,
         width: int = 128,
         depth: int = 3,
         components: int = 8,
-        layers: int = 2,
-        learning_rate: float = 5e-3,
+        layers: int = 1,
+        learning_rate: float = 4e-3,
     ) -> None:
         super().__init__()
         encoder = None
@@ -55,7 +60,7 @@ class Posterior(GradientModel):
         self.save_hyperparameters(
             {"network": described, **sizes, "learning_rate": rate}, logger=False
         )
-        self.network = PosteriorNetwork(task, encoder, **sizes)
+        self.network = PosteriorNetwork(task, encoder, typical=typical, **sizes)
 
     def forward(self, counts: Tensor, hints: Tensor | None = None) -> Distribution:
         """The network alone, unchecked: see `PosteriorNetwork`."""
@@ -80,6 +85,10 @@ class Posterior(GradientModel):
         """See `loss`."""
         self.log("val/loss", self.loss(batch), batch_size=len(batch[0]), sync_dist=True)
 
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        """`Soap`, on one cycle."""
+        return self.scheduled(Soap(self.parameters(), self.hparams["learning_rate"]))
+
     def work_per_step(self, data: Any) -> float:
         """About how many multiply-adds a training step takes."""
         return 3.0 * getattr(data, "batch_size", 256) * sum(x.numel() for x in self.parameters())
@@ -87,7 +96,7 @@ class Posterior(GradientModel):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Add what the network was trained for."""
         super().on_save_checkpoint(checkpoint)
-        checkpoint["task"] = self.network.task.stored()
+        checkpoint["task"], checkpoint["layout"] = self.network.task.stored(), _LAYOUT
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Refuse to go on with other data under the same names."""
@@ -96,6 +105,8 @@ class Posterior(GradientModel):
                 f"data: the checkpoint was trained with other {listing(others, 'and')}. Undo the "
                 "edit, or start a new run with init_from=."
             )
+        if checkpoint.get("layout", 1) < _LAYOUT:  # its moments are Adam's, and of fewer weights
+            checkpoint["optimizer_states"] = []
 
     def restored(self, path: Any) -> Self:
         """See `QPTModule`."""

@@ -11,7 +11,7 @@ n_qubits: null # 1, or 2
 inputs: null # standard, pauli, sic, or Bloch vectors
 shots: null # 1000 per setting
 n_train: 20000 # simulations in an epoch
-redraw_every: 3 # epochs between fresh simulations, or null
+redraw_every: 4 # epochs between fresh simulations, or null
 n_val: 1000
 n_test: 500
 batch_size: 256 # over all ranks together
