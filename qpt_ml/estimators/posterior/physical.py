@@ -10,7 +10,8 @@ from ...fitting.sampling.importance import GOOD_EFFICIENCY, Proposal, Weighted, 
 from ...fitting.sampling.metropolis import run_chains
 from ...fitting.sampling.mixing import Mixing
 from ...fitting.sampling.mixture import Mixture
-from ...fitting.sampling.peaks import along_ridges, climb, distinct_peaks, laplace
+from ...fitting.sampling.peaks import climb, distinct_peaks, laplace, scouts
+from ...fitting.sampling.ridges import Ridges
 from ...fitting.sampling.target import Target
 from ...seeding import generator
 from ..physical.likelihood import ModelLikelihood
@@ -19,10 +20,11 @@ from ..physical.maximum import Maximum, goodness
 POOR_EFFICIENCY = 0.2
 """Below this, even after adapting, the weights are not trusted and Markov chains take over."""
 
-_PILOT = 256
+_PILOT, _FURTHER_COUNTS = 256, 2
+_SCOUTS, _STEPS_FROM_A_DRAW = 5, 12
 _STARTS = (10, 14, 24)  # in turn, until every peak has been reached often enough
 _ENOUGH_HITS = 8  # a mode as heavy as one with so many is missed with a chance of 2⁻⁸
-_MOST_STEPS, _FEWEST_STEPS, _MOST_CHAIN_ENTRIES = 6000, 900, 2e9
+_MOST_STEPS, _FEWEST_STEPS, _MOST_CHAIN_ENTRIES = 3000, 900, 2e9
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,15 @@ class Draws:
     log_target: np.ndarray
     weighted: Weighted
     mixing: Mixing | None = None
+
+
+def _information(likelihood: ModelLikelihood, points: np.ndarray) -> np.ndarray:
+    """Fisher's, as if each outcome had a few more counts: one never seen is not ruled out."""
+    probabilities, jacobians = map(np.nan_to_num, likelihood.jacobians(points))
+    shots = likelihood.shots[:, None]
+    weights = shots / np.sqrt(shots * probabilities.clip(0) + _FURTHER_COUNTS)
+    weighted = (jacobians * weights[:, None]).reshape(*points.shape, -1)
+    return weighted @ weighted.mT
 
 
 @dataclass
@@ -88,15 +99,12 @@ class Sampler:
         self.rounds.append(Round(name, len(found.points), found.efficiency))
         return found
 
-    def _weighted(self, name: str, proposal: Proposal) -> Weighted:
-        """A pilot, which is carried on only if it is efficient."""
+    def _weighted(self, name: str, proposal: Proposal, promising: float = 0.8) -> Weighted:
+        """A pilot, which is carried on only if it has so many times a good efficiency."""
         found = Weighted.draw(self.target, proposal, _PILOT, self._rng)
-        if found.efficiency >= 0.8 * GOOD_EFFICIENCY:
+        if found.efficiency >= promising * GOOD_EFFICIENCY:
             found = found.topped_up(self.target, self.wanted, self._rng)
         return self._noted(name, found)
-
-    def _climb(self, starts: np.ndarray) -> None:
-        self.peaks.append(climb(self.target, self.likelihood, starts))
 
     def search_the_priors(self, starts: np.ndarray | None = None) -> None:
         """Add the peaks at the likelihood's maxima, and those that the prior may favour."""
@@ -106,19 +114,23 @@ class Sampler:
         pilot = pilot if starts is None else np.concatenate([starts, pilot])
         favoured = pilot[np.argsort(-self.target.log_density(pilot))[: _STARTS[0]]]
         earlier = [distinct_peaks(Minima.joined(self.peaks))[0].points] if self.peaks else []
-        self.peaks = []
-        self._climb(np.concatenate([self.maximum.optima.points, favoured, *earlier]))
+        starts = np.concatenate([self.maximum.optima.points, favoured, *earlier])
+        self.peaks = [climb(self.target, self.likelihood, starts)]
 
     def _climb_from(self, pilot: Weighted) -> bool:
         """Whether a proposal's draws lead to the same peaks again and again, which fit well.
 
         The starts are its better half, taken as they come: the very best favour the widest mode.
+        A few `scouts` join them, for a mode that the proposal has slighted.
         """
         is_good = pilot.log_target >= np.quantile(pilot.log_target, 0.5, method="lower")
-        for starts in np.split(pilot.points[is_good], np.cumsum(_STARTS))[:-1]:
+        batches = np.split(pilot.points[is_good], np.cumsum(_STARTS))[:-1]
+        own = pilot.points[:, : self.likelihood.model.space.size]
+        batches[0] = np.vstack([batches[0], pilot.points[scouts(own, pilot.log_target, _SCOUTS)]])
+        for starts in batches:
             if not len(starts):
                 break
-            self._climb(starts)
+            self.peaks.append(climb(self.target, self.likelihood, starts, None, _STEPS_FROM_A_DRAW))
             if not np.isfinite(Minima.joined(self.peaks).losses.min()):
                 break
             peaks, hits = distinct_peaks(Minima.joined(self.peaks))
@@ -130,12 +142,17 @@ class Sampler:
     def _adapted(self) -> Weighted:
         """Gaussians at the peaks; and if those are not enough, a mixture fitted to the weights."""
         target, peaks = self.target, distinct_peaks(Minima.joined(self.peaks))[0]
-        at_peaks = laplace(target, peaks)
+        at_peaks = laplace(target, peaks, _information(self.likelihood, peaks.points))
         first = self._weighted("Gaussians at the peaks", at_peaks.guarded(target.space))
         if first.efficiency >= GOOD_EFFICIENCY:
             return first
-        ridges = along_ridges(target, self.likelihood, peaks, self._rng)
-        start = Mixture.joined([at_peaks, ridges], [0.5, 0.5])
+        ridges = Ridges.through(peaks, target, self.likelihood, self._rng)
+        if ridges.is_bent.any():
+            tiles = ridges.tiled(self._rng).guarded(target.space)
+            tiled = self._weighted("Gaussians along the ridge", tiles)
+            if tiled.efficiency >= 1.5 * POOR_EFFICIENCY:
+                return tiled
+        start = Mixture.joined([at_peaks, ridges.scattered], [0.5, 0.5])
         rounds = [
             self._noted("a fitted mixture", x) for x in adapt(target, start, [first], self._rng)
         ]
@@ -146,7 +163,7 @@ class Sampler:
         return Draws(found.points[picks], found.log_target[picks], found)
 
     def _chains(self, start: Weighted) -> Draws:
-        affordable = _MOST_CHAIN_ENTRIES / 32 / self.likelihood.predictor.entries
+        affordable = _MOST_CHAIN_ENTRIES / 64 / self.likelihood.predictor.entries
         most_steps = np.clip(affordable, _FEWEST_STEPS, _MOST_STEPS) * max(self.wanted / 1000, 1)
         found = run_chains(self.target, start, self.wanted, int(most_steps), self._rng)
         return Draws(found.points, found.log_target, found.jumps, found.mixing)
@@ -172,10 +189,10 @@ class Sampler:
 
         The priors are searched too, if the draws do not settle on peaks that explain the counts.
         """
-        pilot = self._weighted("the network", network)
+        pilot = self._weighted("the network", network, promising=1.2)  # its tails show late
         # The quadrature over a spread is checked by the search alone.
         if not len(pilot.points) or not self._climb_from(pilot) or self.likelihood.model.varied:
             self.search_the_priors()
-        elif pilot.efficiency >= GOOD_EFFICIENCY:
+        elif pilot.efficiency >= GOOD_EFFICIENCY and pilot.effective_size >= self.wanted:
             return self._resampled(pilot)
         return self.by_weights()

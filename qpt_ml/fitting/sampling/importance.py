@@ -16,7 +16,7 @@ from .target import Target, is_inside
 GOOD_EFFICIENCY = 0.5
 
 _MOST_TRIED = 1000  # for each draw that is wanted, if the rest fall outside the box
-_MOST_REFITS = 5
+_MOST_REFITS, _FAIR_EFFICIENCY = 5, 0.3
 _NEW_COMPONENTS = 3
 
 
@@ -148,7 +148,9 @@ def adapt(
     count = 1000 + 60 * space.size
     rounds = [Weighted.draw(target, start.guarded(space), count, rng)]
     for _ in range(_MOST_REFITS):
-        if rounds[-1].efficiency >= GOOD_EFFICIENCY:
+        *before, latest = (x.efficiency for x in rounds)
+        has_levelled_off = _FAIR_EFFICIENCY <= latest < 1.1 * max(before, default=0)
+        if latest >= GOOD_EFFICIENCY or has_levelled_off:
             break
         points, log_weights = _pooled([*earlier, *rounds])
         weights = tempered(log_weights, count / 8)

@@ -1,7 +1,8 @@
 """Metropolis-Hastings chains in one batch, with no gradients.
 
-Each step makes two moves. A *jump* to a fresh draw of a mixture carries chains between modes, at
-the rates that give each mode its true weight. A *walk* explores what the mixture has missed.
+Each step makes two kinds of move. A *jump* to a fresh draw of a mixture carries chains between
+modes, at the rates that give each mode its true weight. A *walk* explores what the mixture has
+missed. All jumps are evaluated in one batch, which is cheap, so a poor mixture gets more of them.
 """
 
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from .target import Target
 
 N_CHAINS = 16
 
-_FIRST_STEPS, _WARM_UP = 300, 30
+_FIRST_STEPS, _WARM_UP, _MOST_JUMPS = 300, 30, 8
 
 
 @dataclass(frozen=True)
@@ -46,17 +47,23 @@ def _walked(
 
 
 def _run(
-    target: Target, mixture: Mixture, starts: np.ndarray, n_steps: int, rng: np.random.Generator
+    target: Target,
+    mixture: Mixture,
+    starts: np.ndarray,
+    n_steps: int,
+    n_jumps: int,
+    rng: np.random.Generator,
 ) -> Chains:
-    jumps = Weighted.draw(target, mixture, (_WARM_UP + n_steps) * N_CHAINS, rng)
+    jumps = Weighted.draw(target, mixture, (_WARM_UP + n_steps) * n_jumps * N_CHAINS, rng)
     points, log_target, chains = starts.copy(), target.log_density(starts), np.arange(N_CHAINS)
     path, heights = [], []
 
-    def move(tried: np.ndarray, its_log_target: np.ndarray, correction: np.ndarray) -> None:
+    def move(tried: np.ndarray, its_log_target: np.ndarray, correction: np.ndarray) -> np.ndarray:
         with np.errstate(invalid="ignore"):  # neither point is possible, and the chain stays
             log_odds = its_log_target - log_target + correction
         is_taken = log_odds > -rng.exponential(size=N_CHAINS)
         points[is_taken], log_target[is_taken] = tried[is_taken], its_log_target[is_taken]
+        return is_taken
 
     def memberships(places: np.ndarray) -> np.ndarray:
         parts = mixture.log_parts(places)
@@ -64,9 +71,14 @@ def _run(
 
     with working("Running the Markov chains", _WARM_UP + n_steps) as task:
         for step in range(_WARM_UP + n_steps):
-            if (own := step * N_CHAINS + chains)[-1] < len(jumps.points):
-                correction = mixture.log_density(points) - jumps.log_proposal[own]
-                move(jumps.points[own], jumps.log_target[own], correction)
+            log_proposal = mixture.log_density(points)
+            for jump in range(step * n_jumps, (step + 1) * n_jumps):
+                if (own := jump * N_CHAINS + chains)[-1] < len(jumps.points):
+                    offered = jumps.log_proposal[own]
+                    is_taken = move(
+                        jumps.points[own], jumps.log_target[own], log_proposal - offered
+                    )
+                    log_proposal[is_taken] = offered[is_taken]
             here = memberships(points)
             tried, chosen = _walked(points, here, mixture, rng)
             move(tried, target.log_density(tried), (memberships(tried) - here)[chosen, chains])
@@ -92,8 +104,9 @@ def run_chains(
     assert isinstance(first, Mixture) and isinstance(mixture, Mixture)
     possible = np.flatnonzero(start.log_target > np.quantile(start.log_target, 0.3, method="lower"))
     points, n_steps = start.points[rng.choice(possible, N_CHAINS)], _FIRST_STEPS
+    n_jumps = int(np.clip(0.8 / (start.efficiency + 1e-9), 1, _MOST_JUMPS))
     while True:
-        chains = _run(target, mixture, points, n_steps, rng)
+        chains = _run(target, mixture, points, n_steps, n_jumps, rng)
         mixing, most_steps = chains.mixing, most_steps - n_steps
         if (mixing.r_hat <= WELL_MIXED and mixing.effective_size >= wanted) or most_steps < n_steps:
             return chains

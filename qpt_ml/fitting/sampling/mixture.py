@@ -77,15 +77,22 @@ class Mixture:
             own[:] = mean + own @ root.T
         return points[rng.permutation(count)]
 
-    def log_parts(self, points: np.ndarray) -> np.ndarray:
-        """Each component's term of the density, shape (components, batch)."""
-        inverses, heights = self._whitening
-        parts = np.empty((len(heights), len(points)))
+    def take(self, members: np.ndarray) -> "Mixture":
+        """These components alone."""
+        return Mixture(*(x[members] for x in (self.means, self.roots, self.shares, self.kept)))
+
+    def squared_distances(self, points: np.ndarray) -> np.ndarray:
+        """From each component's mean, in its standard deviations: shape (components, batch)."""
+        squares = np.empty((len(self.means), len(points)))
         size = max(2**18 // self.means.size, 1)
         for start in range(0, len(points), size):
-            white = (points[start : start + size] - self.means[:, None]) @ inverses
-            parts[:, start : start + size] = np.einsum("kbi,kbi->kb", white, white)
-        return heights[:, None] - parts / 2
+            white = (points[start : start + size] - self.means[:, None]) @ self._whitening[0]
+            squares[:, start : start + size] = np.einsum("kbi,kbi->kb", white, white)
+        return squares
+
+    def log_parts(self, points: np.ndarray) -> np.ndarray:
+        """Each component's term of the density, shape (components, batch)."""
+        return self._whitening[1][:, None] - self.squared_distances(points) / 2
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Shape (batch,). It is normalised over all of space, not over the box."""

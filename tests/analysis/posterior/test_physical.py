@@ -10,7 +10,9 @@ from torch.distributions import LogNormal, Uniform
 
 import qpt_ml
 from qpt_ml import InputError, fit
+from qpt_ml.analysis.physical.problem import make_problem
 from qpt_ml.estimators.posterior import physical
+from qpt_ml.fitting.sampling.mixture import Mixture
 
 from helpers import DATA, ROOT, needs_data, train
 from simulators.sweeps import Rabi, rabi, sweep
@@ -110,6 +112,41 @@ def test_counts_outside_the_prior_draw_a_warning(checkpoint, priors, asked):
     result = fit(TABLE, Turn(), priors=priors, checkpoint=checkpoint, draws=200)
     assert any("outside the prior" in x and asked in x for x in result.warnings)
     assert any("trained with other priors" in x for x in result.warnings)
+
+
+def test_so_do_counts_beyond_the_priors_that_the_network_was_trained_on(checkpoint):
+    ones = (5000 * chance_of_one(3.0, 0.53)).round()
+    result = fit(TABLE.assign(**{"0": 5000 - ones, "1": ones}), Turn(), checkpoint=checkpoint)
+    assert any("outside the prior" in x and "noise beyond 0.5" in x for x in result.warnings)
+
+
+def test_a_mode_that_the_network_slights_gets_its_true_weight(monkeypatch):
+    monkeypatch.delattr(physical.Sampler, "search_the_priors")
+    likelihood = make_problem(TABLE, Turn()).likelihood
+    means = likelihood.space.to_points(np.array([[3.0, 0.1], [-2.7, 0.2]]))
+    roots = np.tile(np.diag([0.04, 0.5]), (2, 1, 1))
+    lopsided = Mixture.within(likelihood.space, means, roots, np.array([0.98, 0.02]))
+    sampler = physical.Sampler(likelihood, None, 1000, 0)
+    assert not sampler._climb_from(sampler._weighted("a network", lopsided))
+    rates = likelihood.space.to_values(sampler.by_weights().points)[..., 0]
+    assert np.mean(rates < 0) == pytest.approx(1 / (1 + np.exp(2 / 3)), abs=0.05)
+
+
+class TurnWithGain(Turn):
+    priors = {**Turn.priors, "rate": Uniform(0.0, 9.0), "gain": Uniform(0.5, 2.0)}  # noqa: RUF012
+
+    def forward(self, rate, gain, noise, time):
+        return super().forward(rate * gain, noise, time)
+
+
+def test_a_thin_curved_ridge_is_tiled():
+    """Flat priors leave a density of 1 / gain along the ridge."""
+    ones = (20_000 * chance_of_one(3.0, 0.1)).round()
+    result = fit(TABLE.assign(**{"0": 20_000 - ones, "1": ones}), TurnWithGain(), method="mcmc")
+    shares = np.array([0.1, 0.5, 0.9])
+    assert np.quantile(result.samples["gain"], shares) == pytest.approx(0.5 * 4**shares, rel=0.06)
+    assert "ridge" in result.rounds[-1].proposal and result.rounds[-1].efficiency > 0.5
+    assert result.r_hat < 1.01 and "of rate and gain" in result.undetermined[0]
 
 
 def test_a_model_that_cannot_explain_the_counts_draws_a_warning(checkpoint):
