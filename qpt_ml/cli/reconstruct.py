@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from ..errors import InputError
 from ..importing import allow_local_modules
+from .fit import assignments
 from .results import AsJson, Out, Overwrite, check_out, save_and_show
 
 
@@ -80,7 +81,8 @@ def reconstruct(
     ] = None,
     readout_model: Annotated[str | None, _fitting("local or correlated.")] = None,
     prior: Annotated[
-        list[str] | None, _fitting("With repeats: another width for a prior, as NAME=WIDTH.")
+        list[str] | None,
+        _fitting("With repeats, NAME=WIDTH of a prior. For posterior, NAME=MEDIAN,WIDTH."),
     ] = None,
     no_calibration: Annotated[
         bool, _fitting("Ignore a calibration inside the file.", "--no-calibration")
@@ -140,6 +142,7 @@ def reconstruct(
         "fiducials": fiducials[0] if fiducials and len(fiducials) == 1 else fiducials or None,
         "max_qubits": MAX_QUBITS if qubits is None else columns.MAX_QUBITS,
     }
+    is_posterior = method == "posterior"
     fitting: dict[str, Any] = {
         "method": method,
         "target": target,
@@ -153,7 +156,7 @@ def reconstruct(
         "max_iterations": max_iterations,
         "checkpoint": checkpoint,
         "network": network,
-        "priors": parse_widths(prior),
+        "priors": assignments("--prior", prior) if prior and is_posterior else parse_widths(prior),
     }
     counts = None
     if len(files) > 1:

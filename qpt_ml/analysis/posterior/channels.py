@@ -20,6 +20,7 @@ from ...estimators.posterior.network import NetworkProposal
 from ...estimators.posterior.noisy_gates import NoisyGates, channel_priors
 from ...estimators.tune_up.table import PlausibleGates
 from ...fitting.estimate import Estimate
+from ...fitting.sampling.summary import estimate_from
 from ...io.networks.posteriors import load_posterior
 from ...seeding import generator
 
@@ -85,10 +86,7 @@ def draw_channels(
     return draws, warnings
 
 
-def channel_samples(draws: ChannelDraws, target: Tensor | None) -> dict[str, np.ndarray]:
-    """``choi`` and each figure of it, one chain after the other. Long chains are thinned."""
-    stride = -(-draws.chois.shape[:2].numel() // _MOST_KEPT)
-    chois = draws.chois[:, ::stride].flatten(0, 1)
+def _figures(chois: Tensor, target: Tensor | None) -> dict[str, Tensor]:
     figures = {"unitarity": unchecked_unitarity(chois)}
     if target is not None:
         if (unitary := as_unitary(target)) is None:
@@ -102,7 +100,39 @@ def channel_samples(draws: ChannelDraws, target: Tensor | None) -> dict[str, np.
             "average_gate_fidelity": process_to_average(fidelity, round(len(target) ** 0.5)),
             "diamond_distance": diamond_norms(chois - target, tolerance=1e-4).clamp(max=2),
         } | figures
-    return {name: x.numpy() for name, x in (figures | {"choi": chois}).items()}
+    return figures
+
+
+def channel_samples(draws: ChannelDraws, target: Tensor | None) -> dict[str, np.ndarray]:
+    """``choi`` and each figure of it, one chain after the other. Long chains are thinned."""
+    stride = -(-draws.chois.shape[:2].numel() // _MOST_KEPT)
+    chois = draws.chois[:, ::stride].flatten(0, 1)
+    return {name: x.numpy() for name, x in (_figures(chois, target) | {"choi": chois}).items()}
+
+
+def channel_estimates(
+    samples: dict[str, np.ndarray], target: Tensor | None, widening: float
+) -> dict[str, Estimate]:
+    """Each figure's median and central 95%; but a distance from the target may reach lower.
+
+    Shot noise moves a draw in many directions, and each adds to a distance. So the draws lie
+    farther from the target than their mean does, by about as much as that lies farther than the
+    truth. The lower end is therefore the upper one, mirrored in the mean's distance.
+    """
+    found = {name: estimate_from(x, widening) for name, x in samples.items() if name != "choi"}
+    if target is None:
+        return found
+    of_mean = _figures(torch.from_numpy(samples["choi"].mean(0, keepdims=True)), target)
+    # The diamond distance is at least twice the infidelity to a unitary.
+    floor = 2 * max(1 - found["process_fidelity"].high, 0) if "coherent_infidelity" in found else 0
+    for name, power, lowest in ("diamond_distance", 1, floor), ("coherent_infidelity", 2, 0):
+        if (figure := found.get(name)) is not None:
+            centre, high = (max(float(x), 0) ** (1 / power) for x in (of_mean[name], figure.high))
+            mirrored = max(max(2 * centre - high, 0) ** power, lowest)
+            if mirrored < figure.low:
+                method = f"{figure.method}, lowered for the bias of a distance"
+                found[name] = replace(figure, low=mirrored, method=method)
+    return found
 
 
 def transfer_intervals(chois: np.ndarray, widening: float) -> Tensor:

@@ -28,21 +28,40 @@ PRIORS = {
 }
 
 _PHASE_WIDTH = 0.3
-_LARGEST_LOG = 15.0
+_LARGEST_LOG, _WIDEST = 15.0, 5
+
+
+def _typed(name: str, text: str) -> LogNormal:
+    """``MEDIAN``, or ``MEDIAN,WIDTH`` with the width in e-folds."""
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) == 1:
+        numbers.append(float(PRIORS[name].scale))
+    if len(numbers) != 2 or not (1e-12 <= numbers[0] <= 1e3 and 1e-6 <= numbers[1] <= _WIDEST):
+        raise InputError(
+            f"--prior {name}={text}: write a median from 1e-12 to 1000, and optionally a width of "
+            f"up to {_WIDEST} e-folds, as in {name}=0.01,1."
+        )
+    return LogNormal(math.log(numbers[0]), numbers[1])
 
 
 def channel_priors(given: Any) -> dict[str, LogNormal]:
-    """`PRIORS`, with the user's in their place."""
-    example = "{'noise': LogNormal(-3.0, 1.0)}"
+    """`PRIORS`, with the user's in their place. A command gives those as text."""
+    example, priors = "{'noise': LogNormal(-3.0, 1.0)}", dict(PRIORS)
     if not isinstance(given, Mapping | None):
         raise InputError(f"priors: give names with distributions, as in {example}.")
     for name, prior in (given or {}).items():
         check_choice("priors", name, PRIORS)
-        if not isinstance(prior, LogNormal) or prior.batch_shape or not 0 < prior.scale <= 5:
+        law = _typed(name, prior) if isinstance(prior, str) else prior
+        if not isinstance(law, LogNormal) or law.batch_shape or not 0 < law.scale <= _WIDEST:
             raise InputError(
-                f"priors[{name!r}]: must be a LogNormal of a scale up to 5, as in {example}."
+                f"priors[{name!r}]: must be a LogNormal of a scale up to {_WIDEST}, as in "
+                f"{example}."
             )
-    return PRIORS | dict(given or {})
+        priors[name] = law
+    return priors
 
 
 def _dagger(matrices: np.ndarray) -> np.ndarray:

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import torch
@@ -6,6 +8,7 @@ from torch.distributions import LogNormal, Uniform
 
 import qpt_ml
 from qpt_ml import Design, InputError, reconstruct
+from qpt_ml.analysis.posterior.channels import channel_estimates
 from qpt_ml.channels.families import haar_unitaries
 from qpt_ml.estimators.posterior import channels
 from qpt_ml.estimators.posterior.noisy_gates import NoisyGates
@@ -63,6 +66,16 @@ def test_every_figure_has_an_interval_from_physical_draws(result):
     assert result.effective_size >= 400 and not result.warnings
 
 
+def test_the_interval_of_a_distance_allows_for_its_bias():
+    """The truth is depolarised alone, so nearly every draw lies farther from the target."""
+    found = reconstruct(measured(noisy(GATE, 0.004), 300), target=GATE, method="posterior")
+    estimates = channel_estimates(found.samples, torch.from_numpy(found.target), 1.0)
+    assert np.quantile(found.samples["diamond_distance"], 0.025) > 0.006
+    assert estimates["diamond_distance"].covers(0.006) and estimates["coherent_infidelity"].covers(
+        0
+    )
+
+
 def test_the_prior_can_be_changed_and_a_conflict_draws_a_warning(monkeypatch):
     monkeypatch.setattr(channels, "_MOST_BLOCKS", 1)
     narrow = dict.fromkeys(["noise", "white"], LogNormal(-9.0, 0.1))
@@ -72,6 +85,18 @@ def test_the_prior_can_be_changed_and_a_conflict_draws_a_warning(monkeypatch):
     assert found.priors["noise"] == "LogNormal(loc=-9, scale=0.1)"
     assert any("outside the prior" in x for x in found.warnings)
     assert any("prior may not suit" in x for x in found.warnings)
+
+
+def test_the_command_sets_the_prior(cli, monkeypatch):
+    monkeypatch.setattr(channels, "_MOST_BLOCKS", 1)
+    monkeypatch.setattr(channels, "_WARM_UP", 5)
+    command = "reconstruct", EXAMPLE, "--method", "posterior", "--json", "--prior"
+    priors = json.loads(cli(*command, "noise=1,0.5", "--prior", "white=1")[1])["priors"]
+    assert priors["noise"] == "LogNormal(loc=0, scale=0.5)"
+    assert priors["white"] == "LogNormal(loc=0, scale=2.3)"
+    for wrong in "noise=0", "noise=nan", "noise=1,9", "noise=1:2":
+        code, _, error = cli(*command, wrong)
+        assert code == 2 and "write a median" in error
 
 
 def test_two_qubits():
