@@ -32,7 +32,7 @@ class CZ(qpt_ml.GateModel):
         return qpt_ml.evolve(exchange + exchange.mH - phases, jumps, 1.0)
 
 
-def _table(shots: int, n_qubits: int, **columns: list) -> pandas.DataFrame:
+def table(shots: int, n_qubits: int, **columns: list) -> pandas.DataFrame:
     """Every combination of the columns' values. Only the total of a row's counts matters."""
     table = pandas.MultiIndex.from_product(columns.values(), names=columns).to_frame(index=False)
     outcomes = [f"{k:0{n_qubits}b}" for k in range(2**n_qubits)]
@@ -44,13 +44,13 @@ CASES = {
     "single_qubit": (
         "single_qubit",
         "sx",
-        _table(500, 1, repeats=[0, 1, 2, 4, 8, 16], prep_0=INPUTS, meas_0=AXES),
+        table(500, 1, repeats=[0, 1, 2, 4, 8, 16], prep_0=INPUTS, meas_0=AXES),
     ),
     "cross_resonance": ("cross_resonance", None, None),  # the design of the measured counts
     "cz": (
         "posterior_models.CZ",
         None,
-        _table(500, 2, repeats=[1, 4], prep_0=INPUTS, prep_1=INPUTS, meas_0=AXES, meas_1=AXES),
+        table(500, 2, repeats=[1, 4], prep_0=INPUTS, prep_1=INPUTS, meas_0=AXES, meas_1=AXES),
     ),
 }
 """The model, its target and its design."""

@@ -1,39 +1,41 @@
-"""The figures of docs/posteriors.md. Times are CPU seconds, on one thread.
+"""The figures of docs/posteriors.md for physical models. Times are CPU seconds, on one thread.
 
-    python benchmarks/posteriors.py train|coverage|nuts FOLDER [--model NAME ...] [--size N]
-    python benchmarks/posteriors.py channels
+    python benchmarks/posteriors.py STUDY... [--folder FOLDER] [--model NAME ...] [--size N]
 
-``train`` comes first, and leaves a network for each model in FOLDER. The size is in epochs, cases
-and steps.
+``train`` comes first, and leaves a network for each model in the folder. The others are
+``coverage``, ``widths``, ``nuts``, ``sbi`` and ``measured``. The size is in epochs, cases, cases,
+steps and simulations. Test data come from `posterior_laboratory.py`.
 """
 
 import argparse
+import contextlib
 import json
-import math
 import os
 import resource
 import subprocess
 import sys
 import time
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas
+import posterior_laboratory
 import torch
 from posterior_models import CASES
+from qpt_ml.datamodules.simulations import SimulationDataModule
 from qpt_ml.models.posterior import Posterior
-from torch.distributions import LogNormal
 
 import qpt_ml
 from qpt_ml.analysis.physical.problem import make_problem
-from qpt_ml.estimators.posterior.simulation import simulate_priors
 from qpt_ml.fitting.sampling.mixing import effective_sizes
+from qpt_ml.fitting.sampling.target import is_inside
 
 from harness import DATA, row
 
 HERE = Path(__file__).parent
-LONG_RUNS = 2  # cases whose widths are compared with those of long Markov chains
 
 
 def design_file(name: str, folder: Path) -> Path:
@@ -56,79 +58,107 @@ def run_training(name: str, folder: Path, run: str, *options: str) -> float:
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
-def train(name: str, folder: Path, epochs: int) -> None:
-    seconds = run_training(name, folder, name, "verbose=false", f"trainer.max_epochs={epochs}")
+def train(name: str, folder: Path, epochs: int | None = None) -> None:
+    length = [f"trainer.max_epochs={epochs}"] if epochs else []
+    seconds = run_training(name, folder, name, "verbose=false", *length)
     metrics = json.loads((folder / name / "metrics.json").read_text())
     row(name, f"{seconds:.0f} s", f"the network's own efficiency {metrics['test/efficiency']:.1%}")
 
 
-def trained(name: str, folder: Path) -> Posterior:
-    return Posterior.load_from_checkpoint(folder / name / "checkpoints" / "best.ckpt").eval()
+def trained(run: Path) -> Posterior:
+    return Posterior.load_from_checkpoint(run / "checkpoints" / "best.ckpt").eval()
 
 
-def problem_of(name: str, folder: Path) -> Any:
-    physics, target, _ = CASES[name]
-    return make_problem(design_file(name, folder), physics, target=target)
+def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    started = time.process_time()
+    return work(*arguments, **options), time.process_time() - started
 
 
-def coverage(name: str, folder: Path, cases: int) -> None:
-    """With 400 effective draws a case; and with 3,000 of both methods, for the widths."""
-    model, network, target = problem_of(name, folder).model, trained(name, folder), CASES[name][1]
-    efficiencies, evaluations, ratios = [], [], []
+class Study:
+    """A model, its trained network, and a source of experiments."""
 
-    def estimator(counts: qpt_ml.Counts) -> Any:
-        if len(ratios) < LONG_RUNS:
-            both = [
-                qpt_ml.fit(counts, model, draws=3000, **how).parameters.values()
-                for how in ({"checkpoint": network}, {"method": "mcmc"})
-            ]
-            ratios.append([(x.high - x.low) / (y.high - y.low) for x, y in zip(*both, strict=True)])
-        result = qpt_ml.fit(counts, model, checkpoint=network, draws=400)
-        efficiencies.append(result.efficiency or 0)
-        evaluations.append(result.evaluations)
+    def __init__(self, name: str, folder: Path) -> None:
+        physics, target, _ = CASES[name]
+        self.design = pandas.read_csv(design_file(name, folder), dtype={"prep_0": str})
+        self.model = make_problem(self.design, physics, target=target).model
+        # The reader sorts the rows. It is called once, to learn how, since that takes time.
+        self._outcomes = [x for x in self.design if x.isdigit()]
+        numbered = self.design.assign(**{self._outcomes[0]: np.arange(len(self.design))})
+        self._read = qpt_ml.read_counts(numbered, columns=self.model.columns)
+        self._order = self._read.values[:, 0].long().numpy()
+        self.network, self._laboratory = trained(folder / name), getattr(posterior_laboratory, name)
+
+    def experiment(self, rng: np.random.Generator) -> tuple[dict[str, float], qpt_ml.Counts]:
+        truth, table = self._laboratory(self.design, rng)
+        values = table[self._outcomes].to_numpy()[self._order]
+        return truth, qpt_ml.Counts(self._read.design, values, columns=dict(self._read.columns))
+
+    def by_network(self, counts: Any, **options: Any) -> Any:
+        return qpt_ml.fit(counts, self.model, checkpoint=self.network, **options)
+
+
+def coverage(name: str, folder: Path, cases: int = 1000) -> None:
+    """Of the model's own parameters, with 400 effective draws a case."""
+    study, efficiencies, times, routes = Study(name, folder), [], [], Counter[str]()
+
+    def estimator(counts: Any) -> Any:
+        result, seconds = timed(study.by_network, counts, draws=400)
+        efficiencies.append((result.rounds[0].efficiency, result.efficiency or 0))
+        times.append(seconds)
+        routes[result.rounds[-1].proposal if result.efficiency else "chains"] += 1
         return result
 
-    started = time.process_time()
-    check = qpt_ml.check_calibration(
-        estimator, model, design=design_file(name, folder), cases=cases
-    )
-    covers = [x.value for x in check.coverage.values()]
+    check = qpt_ml.check_calibration(estimator, study.experiment, cases=cases, seed=1)
+    covers = [x.value for key, x in check.coverage.items() if key in study.model.priors]
     row(
         name,
-        f"{cases} cases, target {target}",
+        f"{cases} cases",
         f"coverage {min(covers):.1%} to {max(covers):.1%}, mean {np.mean(covers):.1%}",
-        f"width over MCMC's {np.min(ratios):.2f} to {np.max(ratios):.2f}",
-        f"median efficiency {np.median(efficiencies):.0%}",
-        f"{efficiencies.count(0)} fell back",
-        f"median evaluations {np.median(evaluations):,.0f}",
-        f"{time.process_time() - started:.0f} s",
+        "median efficiency {:.1%} alone, {:.0%} in the end".format(*np.median(efficiencies, 0)),
+        f"a median case {np.median(times):.2f} s, a mean one {np.mean(times):.2f} s",
+        dict(routes),
         check.warnings,
     )
     check.save(folder / f"{name}_calibration", overwrite=True)
 
 
-def nuts(name: str, folder: Path, cases: int) -> None:
-    """Pyro on the same likelihood. It runs ``cases`` steps, from which 1,000 effective are scaled.
+def widths(name: str, folder: Path, cases: int = 10) -> None:
+    """Of the intervals of a default fit, over those of chains that are worth 4,000 draws."""
+    study, rng, ratios = Study(name, folder), np.random.default_rng(2), []
+    for _ in range(cases):
+        counts = study.experiment(rng)[1]
+        both = study.by_network(counts), qpt_ml.fit(counts, study.model, method="mcmc", draws=4000)
+        ours, long = (np.ptp([x.interval for x in y.parameters.values()], axis=1) for y in both)
+        ratios.append(ours / long)
+    means = np.mean(ratios, 0)
+    row(
+        name,
+        f"{cases} cases",
+        f"each parameter's mean {means.min():.2f} to {means.max():.2f}",
+        f"single intervals {np.min(ratios):.2f} to {np.max(ratios):.2f}",
+    )
 
-    NUTS is given the truth to start from, and our posterior's covariance as its metric, so it needs
-    no search and next to no warm-up. Neither is counted.
+
+def nuts(name: str, folder: Path, steps: int = 1000) -> None:
+    """The time to 1,000 effective draws of one case, beside `mcmc` and Pyro on the same likelihood.
+
+    NUTS starts in our posterior, and has its covariance for a metric. So it needs no search and
+    next to no warm-up, which is not counted. Its time is scaled by its median effective size.
     """
     from pyro.infer import MCMC, NUTS
 
-    problem, network = problem_of(name, folder), trained(name, folder)
-    likelihood, space = problem.likelihood, problem.likelihood.space
-    points, (values,) = simulate_priors(likelihood, 1, np.random.default_rng(7))
-    likelihood = likelihood.on(replace(likelihood.rows, counts=values.double()))
-    counts = qpt_ml.Counts(likelihood.rows.design, values, columns=dict(likelihood.rows.columns))
-    times = []
-    for seed in range(3):
-        started = time.process_time()
-        result = qpt_ml.fit(counts, problem.model, checkpoint=network, seed=seed)
-        times.append(time.process_time() - started)
+    study = Study(name, folder)
+    counts = study.experiment(np.random.default_rng(3))[1]
+    runs = [timed(study.by_network, counts, seed=seed) for seed in range(5)]
+    result, ours = runs[0][0], float(np.median([seconds for _, seconds in runs]))
+    chains = min(timed(qpt_ml.fit, counts, study.model, method="mcmc")[1] for _ in range(2))
 
-    drawn = torch.from_numpy(np.stack([result.samples[x] for x in space.names], 1))
-    root = torch.linalg.cholesky(space.to_unconstrained(drawn).T.cov())
-    start = space.to_unconstrained(likelihood.values(points.numpy()))[0]
+    likelihood = make_problem(counts, study.model).likelihood
+    space = likelihood.space
+    drawn = space.to_unconstrained(
+        torch.tensor(np.stack([result.samples[x] for x in space.names]).T)
+    )
+    start, root, started = drawn[0], torch.linalg.cholesky(drawn.T.cov()), 0.0
 
     def potential(state: dict[str, torch.Tensor]) -> torch.Tensor:
         values, log_slope = space.from_unconstrained((start + root @ state["x"])[None])
@@ -141,48 +171,94 @@ def nuts(name: str, folder: Path, cases: int) -> None:
     torch.manual_seed(0)
     kernel = NUTS(potential_fn=potential, step_size=0.3, adapt_mass_matrix=False)
     first = {"x": torch.zeros(space.size, dtype=torch.float64)}
-    chain = MCMC(kernel, cases, 20, first, hook_fn=note_the_end_of_warm_up, disable_progbar=True)
+    chain = MCMC(kernel, steps, 30, first, hook_fn=note_the_end_of_warm_up, disable_progbar=True)
     chain.run()
     seconds = time.process_time() - started
     own = (start + chain.get_samples()["x"] @ root.T)[:, : likelihood.model.space.size]
-    peer = 1000 * seconds / np.median(effective_sizes(own[None].numpy()))
-    ours = float(np.median(times))
-    row(name, f"ours {ours:.2f} s", f"NUTS {peer:.0f} s", f"{peer / ours:.0f} times")
+    effective = np.median(effective_sizes(own[None].numpy()))
+    peer = 1000 * seconds / effective
+    row(
+        name,
+        f"ours {ours:.2f} s",
+        f"mcmc {chains:.1f} s",
+        f"NUTS {peer:.0f} s ({effective:.0f} effective of {steps} steps in {seconds:.0f} s)",
+        f"{peer / ours:.0f} times",
+    )
 
 
-def channels() -> int:
-    """The time of two qubits, and how far the prior moves one qubit's infidelity of 0.015."""
+def sbi(name: str, folder: Path, simulations: int = 5000) -> None:
+    """The log probability of the truth in 300 cases, by our network alone and by sbi's default NPE.
 
-    def measured(n_qubits: int, shots: int) -> qpt_ml.Counts:
-        design, shrinking = qpt_ml.Design.full(n_qubits), [1] + [0.98] * (4**n_qubits - 1)
-        counts = qpt_ml.simulate(qpt_ml.ptm_to_choi(np.diag(shrinking)), design, shots)
-        return qpt_ml.Counts(design, counts)
+    Both see the same simulations, and keep a tenth of them to choose their best epoch. Ours trains
+    for 30 epochs, and sbi until it stops. Both densities are normalised within the priors' support.
+    """
+    from sbi.inference import NPE
 
-    started = time.process_time()
-    result = qpt_ml.reconstruct(measured(2, 1000), target="identity", method="posterior")
-    seconds, fidelity = time.process_time() - started, result.figures()["process_fidelity"]
-    row("2 qubits", f"{seconds:.1f} s", getattr(result, "effective_size", None), fidelity)
-    hopeful = dict.fromkeys(["noise", "white"], LogNormal(math.log(1e-4), 1.0))
-    for shots in 10, 100, 1000:
-        results = [
-            qpt_ml.reconstruct(measured(1, shots), target="identity", method="posterior", priors=x)
-            for x in (None, hopeful)
+    physics, target, _ = CASES[name]
+    sizes = {"n_train": simulations * 9 // 10, "n_val": simulations // 10, "n_test": 20}
+    options = [f"data.{key}={size}" for key, size in sizes.items()]
+    options += ["data.redraw_every=null", "trainer.max_epochs=30", "verbose=false", "plots=false"]
+    our_seconds = run_training(name, folder, f"{name}_fixed", *options)
+    ours = trained(folder / f"{name}_fixed")
+
+    def flat(counts: torch.Tensor) -> torch.Tensor:
+        return (counts / counts.sum(2, keepdim=True))[..., 1:].flatten(1)
+
+    data = SimulationDataModule(
+        physics=physics, design=design_file(name, folder), target=target, **sizes
+    )
+    points, counts = map(torch.cat, zip(data.examples("train"), data.examples("val"), strict=True))
+    torch.manual_seed(0)
+    with contextlib.chdir(folder):  # where sbi leaves its logs
+        trainer = NPE(show_progress_bars=False).append_simulations(points, flat(counts))
+        peer, peer_seconds = timed(trainer.train)
+
+    study, rng, space = Study(name, folder), np.random.default_rng(4), data.likelihood.space
+    truths, read = zip(*(study.experiment(rng) for _ in range(300)), strict=True)
+    values = np.array([[truth[x] for x in space.names] for truth in truths])
+    points = torch.tensor(space.to_points(values)).float()
+    counts = torch.stack([data.task.arranged(x.design, x.columns, x.values) for x in read]).float()
+    with torch.no_grad():
+        found = [
+            (ours(counts).log_prob(points), ours(counts).sample((100,))),
+            (peer.log_prob(points[None], flat(counts))[0], peer.sample((100,), flat(counts))),
         ]
-        row(shots, *(x.estimates["process_fidelity"].transformed(lambda f: 1 - f) for x in results))
-    return 0
+    logs = [x.numpy() - np.log(is_inside(space, y.numpy()).mean(0).clip(0.01)) for x, y in found]
+    gains = logs[0] - logs[1]
+    row(
+        name,
+        f"ours {logs[0].mean():.2f} in {our_seconds:.0f} s",
+        f"sbi {logs[1].mean():.2f} in {peer_seconds:.0f} s",
+        f"gain {gains.mean():.2f} ± {gains.std() / len(gains) ** 0.5:.2f} nats",
+    )
+
+
+def measured(name: str, folder: Path) -> None:
+    """The posterior of IBM's cross-resonance counts, beside their fit."""
+    if name != "cross_resonance":
+        return
+    study = Study(name, folder)
+    fit, (posterior, seconds) = (
+        qpt_ml.fit(study.design, name),
+        timed(study.by_network, study.design),
+    )
+    for key, fitted in fit.parameters.items():
+        drawn = posterior.parameters[key]
+        shift = (drawn.value - fitted.value) / fitted.standard_error
+        ratio = np.ptp(drawn.interval) / np.ptp(fitted.interval)
+        row(key, fitted, drawn, f"{shift:+.2f} standard errors", f"{ratio:.2f} times as wide")
+    row(f"{seconds:.2f} s", posterior.how_drawn(), fit.warnings, posterior.warnings)
 
 
 if __name__ == "__main__":
-    studies = {train: 60, coverage: 1000, nuts: 200}
+    studies = {x.__name__: x for x in (train, coverage, widths, nuts, sbi, measured)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=[study.__name__ for study in [*studies, channels]])
-    parser.add_argument("folder", type=Path, nargs="?", default=Path("outputs/posteriors"))
+    parser.add_argument("studies", nargs="+", choices=studies)
+    parser.add_argument("--folder", type=Path, default=Path("outputs/posteriors"))
     parser.add_argument("--model", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--size", type=int)
+    parser.add_argument("--size", type=int, nargs=1, default=[])
     arguments = parser.parse_args()
     torch.set_num_threads(1)
-    if arguments.study == "channels":
-        sys.exit(channels())
-    study, folder = globals()[arguments.study], arguments.folder.resolve()
-    for name in arguments.model:
-        study(name, folder, arguments.size or studies[study])
+    for study in arguments.studies:
+        for name in arguments.model:
+            studies[study](name, arguments.folder.resolve(), *arguments.size)
