@@ -27,6 +27,7 @@ _METHODS = {"round_sizes": "needs", "surrogate": "belief"}
 """Those of `ChoosesSettings`, and what the second release called them."""
 
 _FIRST_LEADERBOARD = ["regression_mlp", "residual_mlp", "mlp", "attention"]
+_FIRST_POSTERIOR = {"model.layers": 2, "model.learning_rate": 5e-3, "data.redraw_every": 3}
 
 
 def current_path(path: str) -> str:
@@ -60,6 +61,12 @@ def restore_defaults(config: Any, stored: Mapping[str, Any]) -> None:
         config.study or ()
     ):
         config.study.grid["model/network"] = _FIRST_LEADERBOARD
+    is_posterior = str(stored.get("model._target_")).endswith("posterior.Posterior")
+    if is_posterior and "layers" in config.model:
+        for key, value in _FIRST_POSTERIOR.items():
+            if stored.get(key) == value:
+                group, name = key.split(".")
+                config[group][name] = value
 
 
 def unrecorded_wandb_id(folder: Path) -> str | None:

@@ -15,13 +15,18 @@ from ..estimators.sequences.lengths import suggest_first_lengths
 from ..estimators.tune_up.of_tomography import plausible_gates
 from ..estimators.tune_up.table import TuneUp, tune_up
 from ..fitting.estimate import Estimate
-from ..fitting.sampling.summary import estimate_from
 from ..progress import track
 from . import channel_fields, diagnosis
 from .methods import Methods, TestedFit, fit_together
 from .mirrors import mirror_warnings
 from .posterior.channel_result import ChannelPosterior
-from .posterior.channels import channel_samples, posterior_gates, prior_warnings, transfer_intervals
+from .posterior.channels import (
+    channel_estimates,
+    channel_samples,
+    posterior_gates,
+    prior_warnings,
+    transfer_intervals,
+)
 from .request import Request
 from .result import Reconstruction
 
@@ -89,7 +94,8 @@ def _notes(request: Request, data: Observations, fit: TestedFit, unitarity: floa
         prior = fit.draws.priors.get("family", "any unitary, then noise of unknown size and kind")
         notes.append(
             f"All figures rest on a prior ({prior}), which matters at few "
-            "shots and near a perfect gate."
+            "shots and near a perfect gate. It always holds some noise, so no interval reaches a "
+            "unitarity of 1."
         )
     return notes
 
@@ -110,7 +116,7 @@ def _of_posterior(
     )
     if not request.intervals:
         return {}, None, make
-    estimates = {name: estimate_from(x, widening) for name, x in samples.items() if name != "choi"}
+    estimates = channel_estimates(samples, request.target, widening)
     return estimates, transfer_intervals(samples["choi"], widening), make
 
 
