@@ -105,8 +105,21 @@ class Posterior(GradientModel):
                 f"data: the checkpoint was trained with other {listing(others, 'and')}. Undo the "
                 "edit, or start a new run with init_from=."
             )
+        self._take_layers_of(checkpoint)
         if checkpoint.get("layout", 1) < _LAYOUT:  # its moments are Adam's, and of fewer weights
             checkpoint["optimizer_states"] = []
+
+    def _take_layers_of(self, checkpoint: dict[str, Any]) -> None:
+        """Their default differs between releases."""
+        layers = checkpoint["hyper_parameters"].get("layers", self.hparams["layers"])
+        if layers != self.hparams["layers"]:
+            self.network.make_flow(layers)
+            self.hparams["layers"] = layers
+
+    def start_from(self, path: Any) -> None:
+        """See `QPTModule`."""
+        self._take_layers_of(read_checkpoint(path, self.kind))
+        super().start_from(path)
 
     def restored(self, path: Any) -> Self:
         """See `QPTModule`."""

@@ -19,5 +19,5 @@ model:
   width: 128 # of the default encoder
   depth: 3
   components: 8 # of the mixture under the flow; more for more modes
-  layers: 1 # of the flow
+  layers: 1 # of the flow; a checkpoint brings its own
   learning_rate: 4.0e-3

@@ -99,12 +99,9 @@ class PosteriorNetwork(nn.Module):
         layers: int,
         typical: Tensor | None = None,
     ) -> None:
-        from .flow import Flow  # every reconstruction loads this module, and few need zuko
-
         super().__init__()
         width, depth = check_integer("width", width, 1, 4096), check_integer("depth", depth, 0, 32)
         check_integer("components", components, high=256)
-        check_integer("layers", layers, high=32)
         n_inputs = len(task.shots) * (task.n_outcomes - 1)
         check_memory(
             f"A network of width {width} on {len(task.shots):,} settings",
@@ -122,8 +119,15 @@ class PosteriorNetwork(nn.Module):
         if not isinstance(trial, Tensor) or trial.ndim != 2 or len(trial) != 2:
             raise InputError("model.network: must return a tensor of shape (batch, features).")
         context = trial.shape[1] + (0 if task.names else task.size)
-        self.flow = Flow(task.size, context, width // 2, components, layers)
+        self._flow_sizes = task.size, context, width // 2, components
+        self.make_flow(layers)
         self.register_load_state_dict_pre_hook(_fill_in)
+
+    def make_flow(self, layers: int) -> None:
+        """An untrained one."""
+        from .flow import Flow  # every reconstruction loads this module, and few need zuko
+
+        self.flow = Flow(*self._flow_sizes, check_integer("layers", layers, high=32))
 
     def _encoded(self, counts: Tensor) -> Tensor:
         return self.encoder(*_frequencies_and_shots(counts))

@@ -194,6 +194,14 @@ def test_a_run_is_tested_again_only_on_its_own_task(run, checkpoint, tmp_path):
         train(tmp_path / "other", *options, "+data.priors.noise='0:0.2'")
 
 
+@pytest.mark.parametrize("key", ["evaluate", "init_from"])
+def test_a_run_takes_a_checkpoint_of_the_first_layout(key, run, tmp_path):
+    stored = ROOT / "tests" / "stored" / "3" / "posterior" / "best.ckpt"
+    options = [*TRAINING, f"data.design={run.parent / 'turn.csv'}", f"{key}={stored}"]
+    options += ["data.n_train=256", "data.n_test=10", "trainer.max_epochs=1", "plots=false"]
+    assert train(tmp_path, *options)["test/loss"] < 1.5
+
+
 def test_what_this_release_stored_opens():
     stored = ROOT / "tests" / "stored" / "3" / "posterior"
     assert qpt_ml.load_result(stored / "model").samples["rate"].std() > 2
