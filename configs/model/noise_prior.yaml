@@ -1,5 +1,5 @@
 # @package _global_
-# The network behind --method neural. Its best.ckpt ships as qpt_ml/estimators/neural/noise_prior/shipped.ckpt.
+# The network behind --method neural. docs/neural.md has the two runs that make the shipped one.
 defaults:
   - _self_
   - override /data: laboratories

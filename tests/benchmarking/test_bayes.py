@@ -113,8 +113,8 @@ def test_a_sampler_that_is_given_too_little_says_so():
 
 def test_the_command_gives_no_figure_where_the_family_cannot_explain_the_counts(cli, monkeypatch):
     damped = suite._case(FAMILIES["damped_clifford"], suite.Condition(1, 100))
-    monkeypatch.setattr(run, "cases_of", lambda _: [few, replace(few, prior=FAMILIES["reset"])])
     few = replace(damped, counts=damped.counts[:4])
+    monkeypatch.setattr(run, "cases_of", lambda _: [few, replace(few, prior=FAMILIES["reset"])])
     monkeypatch.setattr(run, "true_channels", lambda *x: suite.true_channels(*x)[:4])
     monkeypatch.setattr(methods, "bayes_estimate", lambda case: bayes_estimate(case, QUICK))
     shown = " ".join(cli("benchmark", "bayes", "--shots", "100", "--qubits", "1,3")[1].split())
