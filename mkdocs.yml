@@ -12,7 +12,7 @@ extra:
 theme:
   name: material
   font: false  # no page asks the network for anything
-  features: [content.code.copy, navigation.tabs, navigation.sections, navigation.footer, search.highlight]
+  features: [content.code.copy, navigation.tabs, navigation.sections, navigation.footer, search.highlight, toc.integrate]
   palette: { primary: blue grey, accent: teal }
 
 validation:

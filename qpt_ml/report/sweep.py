@@ -62,8 +62,9 @@ def _cells(result: ChannelResult) -> dict[str, str]:
         cells["incoherent"] = small(result.incoherent_infidelity or 0.0)
         cells["largest error"] = f"{name} {small(rate)}"
     cells["unitarity"] = f"{result.unitarity:.4f}"
-    if result.goodness_of_fit.p_value is not None:
-        cells["fit"] = chance(result.goodness_of_fit.p_value)
+    if (test := result.goodness_of_fit).p_value is not None:
+        has_power = not test.acceptable or (test.degrees_of_freedom or 0) > 1
+        cells["fit"] = chance(test.p_value) if has_power else "untested"
     return cells
 
 

@@ -26,7 +26,8 @@ def misfit_warnings(goodness: GoodnessOfFit) -> list[str]:
     return [
         f"The model does not explain the counts at all ({goodness}), so its parameters mean "
         "little. Check that the priors hold the truth, the units of the columns, the order of "
-        "the bits, and the terms of the model."
+        "the bits, and the terms of the model. If inputs or axes may be tilted, try the "
+        "apparatus 'free'."
     ]
 
 

@@ -79,10 +79,12 @@ def typed_priors(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _missing(model: GateModel, name: str, present: list[str], source: str) -> InputError:
     has = f"Its columns of numbers are {listing(present, 'and')}." if present else ""
+    cure = f"Rename the argument or the column, or add '{name}' to priors."
+    if type(model).__module__.startswith("qpt_ml."):
+        cure = "Add that column, in the unit that its name says."
     return InputError(
         f"{type(model).__name__}.forward: the argument '{name}' has no prior, and {source} has no "
-        f"such column.{suggestion(name, [*present, *model.priors])} {has} Rename the argument or "
-        f"the column, or add '{name}' to priors.".replace("  ", " ")
+        f"such column.{suggestion(name, [*present, *model.priors])} {has} {cure}".replace("  ", " ")
     )
 
 

@@ -69,10 +69,8 @@ def _what_to_add(counts: Counts) -> str:
     )
 
 
-def _order_warnings(
-    counts: Counts, estimate: SequenceEstimate, request: Request, after_z: Estimate | None
-) -> list[str]:
-    """If the bits look reversed, or the gate is far from its target."""
+def _order_warnings(counts: Counts, estimate: SequenceEstimate) -> list[str]:
+    """If the bits look reversed. That explains any other warning, so it goes first."""
     if counts.n_qubits > 1 and not estimate.goodness.acceptable and 0 in counts.design.repeats:
         reference = counts.take(torch.from_numpy(np.flatnonzero(counts.design.repeats == 0)))
         model = RepeatedModel(reference.design)
@@ -84,6 +82,13 @@ def _order_warnings(
                 "The rows with repeats 0 agree better with their inputs if the bit order is "
                 "reversed. Here qubit 0 is the leftmost bit: check whether you need --reverse-bits."
             ]
+    return []
+
+
+def _target_warnings(
+    estimate: SequenceEstimate, request: Request, after_z: Estimate | None
+) -> list[str]:
+    """If the gate is far from its target."""
     target, choi = request.target, to_choi(estimate.gates[0])
     if target is None or as_unitary(target) is None:
         return []
@@ -195,14 +200,15 @@ def reconstruct_repeated(request: Request) -> SequenceReconstruction:
         fields.pop("estimates", None)
     elif unitary is not None:
         fields = corrected_for(findings, fields, unitary.numpy(), request.duration)
+    of_order = _order_warnings(counts, estimate)
+    after_z = fields.get("estimates", {}).get(AFTER_VIRTUAL_Z)
     warnings = [
+        *of_order,
         *finding_warnings(findings, counts, request),
         *sequence_warnings(
             estimate, "The cause is named above." if findings else _CAUSES, _what_to_add(counts)
         ),
-        *_order_warnings(
-            counts, estimate, request, fields.get("estimates", {}).get(AFTER_VIRTUAL_Z)
-        ),
+        *([] if of_order else _target_warnings(estimate, request, after_z)),
         *counts.warnings,
         *outlier_warnings(counts, estimate.probabilities),
     ]

@@ -40,4 +40,4 @@ def plausible_gates(
     chois = pauli_to_choi(tables / tables[:, :1, :1]).numpy()
     if data.losses is None and data.counts.leaked is not None:  # looked for, and none was seen
         survival = Estimate(1.0, 1 - 3 / float(data.sent.sum()), 1.0, 0.0, "the rule of three")
-    return PlausibleGates(chois[0], chois[1:] - chois[0], None, widening, survival)
+    return PlausibleGates(chois[0], chois[1:] - chois[0], None, widening, survival, has_spam=True)

@@ -69,6 +69,7 @@ class PlausibleGates:
         survival: the share of the shots that one gate keeps, if some leak or are lost.
         repeated: if the counts are of this one gate repeated, its physical fit. ``noise`` then
             belongs to that, and so do the angles, which positivity sharpens.
+        has_spam: whether errors of preparation and readout count as the gate's.
     """
 
     choi: np.ndarray
@@ -77,6 +78,7 @@ class PlausibleGates:
     widening: float = 1.0
     survival: Estimate | None = None
     repeated: np.ndarray | None = None
+    has_spam: bool = False
 
 
 def read_duration(duration: Any) -> float | None:
@@ -325,4 +327,6 @@ def tune_up(
     )
     incoherent_fidelity = after_z.value / (1 - batch.estimate(batch.coherent(turned_targets)).value)
     advice = _advice(knobs, of_angles.unitaries[0], found, incoherent_fidelity)
+    if gates.has_spam and "largest share" in advice:
+        advice += " But SPAM counts in the shares. Repeat the gate to tell them apart."
     return replace(found, advice=advice), {AFTER_VIRTUAL_Z: after_z}
