@@ -213,7 +213,7 @@ def coverage(trials: int = 1000) -> None:
 
 def search(trials: int = 100) -> None:
     """Cross resonance with terms from all over the priors, and no pulse shorter than 0.1 µs."""
-    runs = [simulated_fit(cross_resonance(30.0), 20_000 + seed) for seed in range(trials)]
+    runs = [simulated_fit(cross_resonance(30.0), 30_000 + seed) for seed in range(trials)]
     covered = [
         [result.parameters[name].covers(x) for name, x in zip(TERMS, truth, strict=False)]
         for truth, result, *_ in runs

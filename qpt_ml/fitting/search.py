@@ -17,6 +17,7 @@ _SCREENED_PER_START = 16
 _MARGIN = 30.0  # an optimum stays if its loss is within this, plus the best one's loss, of the best
 _SAME = 8.0  # the squared distance, in standard errors, within which two optima are one
 _FEWEST_KEPT = 3
+_DEEP, _MOST_REVIVALS = 0.25, 4  # as a share of the usual loss along a coordinate
 
 
 class Stage(Protocol):
@@ -85,6 +86,26 @@ def search(
             kept += spare[: max(min(_FEWEST_KEPT, most_kept) - len(kept), 0)]
         points, anchors = found.points[kept], anchors[kept]
     return found.take(kept)
+
+
+def revivals(stage: Stage, best: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """The points at which the loss dips deeply again, as one coordinate of ``best`` is moved.
+
+    A near alias, such as a time offset that is one turn off, can pass the test of fit.
+
+    Args:
+        grid: shape (points, coordinates), ascending values for each of the first coordinates.
+    """
+    n_points, n_scanned = grid.shape
+    points = np.tile(best, (n_scanned, n_points, 1))
+    points[np.arange(n_scanned), :, np.arange(n_scanned)] = grid.T
+    losses = stage.losses(points.reshape(-1, len(best))).reshape(n_scanned, n_points)
+    padded = np.pad(losses, [(0, 0), (1, 1)], constant_values=np.inf)
+    is_dip = (losses < padded[:, :-2]) & (losses < padded[:, 2:])
+    is_deep = losses < _DEEP * np.median(losses, 1, keepdims=True)
+    own_place = (grid < best[:n_scanned]).sum(0)[:, None] - 0.5
+    is_revival = is_dip & is_deep & (abs(np.arange(n_points) - own_place) > 1)
+    return points[is_revival][np.argsort(losses[is_revival])[:_MOST_REVIVALS]]
 
 
 def draws_needed(n_starts: int) -> int:

@@ -11,7 +11,7 @@ import torch
 from ...errors import InputError, check_choice
 from ...fitting.batched import Minima, minimize_batch
 from ...fitting.goodness import GoodnessOfFit, assess
-from ...fitting.search import distinct, draws_needed, search
+from ...fitting.search import distinct, draws_needed, revivals, search
 from ...progress import working
 from ...seeding import generator
 from .large import LargeLikelihood
@@ -26,6 +26,7 @@ _SEARCH_ENTRIES = 6e7  # for one Jacobian of all the starts
 _FEWEST_STARTS, _MOST_STARTS, _STARTS_PER_PARAMETER = 6, 128, 12
 _MOST_NODES, _MOST_OPTIMA = 127, 32
 _TIE = 0.5
+_SCAN_POINTS = 32
 
 
 @dataclass(frozen=True)
@@ -187,7 +188,12 @@ class Search:
             draws[: n_starts // 3] = self._hops(n_starts // 3)
         found = search(ladder, draws, likelihood.space, most_kept=max(n_starts // 3, 2))
         losses = likelihood.losses(found.points)
-        return descend(likelihood, found.points[losses <= 1.5 * losses.min() + 50])
+        optima = descend(likelihood, found.points[losses <= 1.5 * losses.min() + 50])
+        if _SCAN_POINTS * n_own * ladder[-1].predictor.entries > _SEARCH_ENTRIES:
+            return optima
+        grid = np.quantile(draws[1::2], np.linspace(0, 1, _SCAN_POINTS), axis=0)[:, :n_own]
+        others = revivals(ladder[-1], optima.points[optima.losses.argmin()], grid)
+        return Minima.joined([optima, descend(likelihood, others)]) if len(others) else optima
 
     def _hops(self, count: int) -> np.ndarray:
         """The best point so far, each time with one parameter from a draw.

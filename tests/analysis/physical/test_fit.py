@@ -5,6 +5,7 @@ import numpy as np
 import pandas
 import pytest
 import torch
+from physical_models import cross_resonance, simulated_fit
 from scipy.optimize import brentq, minimize
 from torch.distributions import HalfNormal, LogNormal, Normal, Uniform
 
@@ -125,6 +126,12 @@ def test_the_plot_draws_the_fit_between_the_measured_times(result):
     excited = np.array([rabi(11.0, 8.0)(t, np.diag([1.0, 0]))[1, 1].real for t in times])
     assert len(times) > 5 * len(TIMES)
     np.testing.assert_allclose(drawn, 0.02 + 0.93 * excited, atol=0.03)
+
+
+def test_a_time_offset_that_is_one_turn_off_does_not_pass_for_the_optimum():
+    """Both control states turn at nearly one rate here, so that optimum passes the test of fit."""
+    truth, found, _, is_as_likely = simulated_fit(cross_resonance(30.0), seed=20093)
+    assert is_as_likely and found.parameters["t0"].value == pytest.approx(truth[6], abs=1e-3)
 
 
 def test_a_truth_outside_the_priors_is_not_passed_off():
