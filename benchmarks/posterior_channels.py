@@ -47,10 +47,12 @@ def true_figures(gate: np.ndarray, channel: np.ndarray) -> list[float]:
     ]
 
 
-def coverage(n_qubits: int, cases: int, seed: int) -> None:
+def coverage(n_qubits: int, cases: int, seed: int, most_shots: int) -> None:
     """Each kind of noise at each number of shots, with infidelities from 0.001 to 0.1."""
     found, kinds = [], itertools.cycle(itertools.product(SHOTS, NOISES))
     for number, (shots, noise) in enumerate(itertools.islice(kinds, cases)):
+        if shots > most_shots:
+            continue
         rng = np.random.default_rng([seed, n_qubits, number])
         gate, channel = noisy_gate(n_qubits, noise, 10 ** rng.uniform(-3, -1), rng)
         counts, started = counts_of(channel, shots, rng), time.process_time()
@@ -85,9 +87,10 @@ if __name__ == "__main__":
     parser.add_argument("--qubits", type=int, default=1)
     parser.add_argument("--cases", type=int, default=300)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--most-shots", type=int, default=SHOTS[-1], help="skip cases with more")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     if arguments.study == "prior":
         prior()
     else:
-        coverage(arguments.qubits, arguments.cases, arguments.seed)
+        coverage(arguments.qubits, arguments.cases, arguments.seed, arguments.most_shots)

@@ -123,11 +123,11 @@ def coverage(name: str, folder: Path, cases: int = 1000) -> None:
 
 
 def widths(name: str, folder: Path, cases: int = 10) -> None:
-    """Of the intervals of a default fit, over those of chains that are worth 4,000 draws."""
+    """Of the intervals of a default fit, over those of chains that are worth 3,000 draws."""
     study, rng, ratios = Study(name, folder), np.random.default_rng(2), []
     for _ in range(cases):
         counts = study.experiment(rng)[1]
-        both = study.by_network(counts), qpt_ml.fit(counts, study.model, method="mcmc", draws=4000)
+        both = study.by_network(counts), qpt_ml.fit(counts, study.model, method="mcmc", draws=3000)
         ours, long = (np.ptp([x.interval for x in y.parameters.values()], axis=1) for y in both)
         ratios.append(ours / long)
     means = np.mean(ratios, 0)

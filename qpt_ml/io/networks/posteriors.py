@@ -35,6 +35,6 @@ def load_posterior(source: Any, network: Any = None) -> PosteriorNetwork:
         raise InputError(f"{source}: {error}") from error
     except (AttributeError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{source}: a damaged checkpoint ({error!r:.200}).") from error
-    if not all(weight.isfinite().all() for weight in loaded.parameters()):
+    if not all(weight.isfinite().all() for weight in loaded.state_dict().values()):
         raise InputError(f"{source}: a damaged checkpoint (its weights are not finite).")
     return loaded.eval()
