@@ -94,8 +94,7 @@ def _notes(request: Request, data: Observations, fit: TestedFit, unitarity: floa
         prior = fit.draws.priors.get("family", "any unitary, then noise of unknown size and kind")
         notes.append(
             f"All figures rest on a prior ({prior}), which matters at few "
-            "shots and near a perfect gate. It always holds some noise, so no interval reaches a "
-            "unitarity of 1."
+            "shots and near a perfect gate."
         )
     return notes
 

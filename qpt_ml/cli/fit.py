@@ -1,6 +1,5 @@
 """``qpt-ml fit``."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,11 +7,17 @@ from typer import Argument, Option
 
 from ..errors import InputError
 from ..importing import allow_local_modules
+from .reading import (
+    IgnoreColumns,
+    Intensities,
+    InvertBits,
+    Qubits,
+    ReverseBits,
+    States,
+    Time,
+    listed_qubits,
+)
 from .results import AsJson, Out, Overwrite, check_out, save_and_show
-
-
-def _reading(text: str, *names: str) -> Any:
-    return Option(*names, help=text, rich_help_panel="Reading the file")
 
 
 def assignments(place: str, options: list[str] | None) -> dict[str, str]:
@@ -91,25 +96,16 @@ def fit(
     out: Out = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
-    states: Annotated[Path | None, _reading("JSON: your labels and their Bloch vectors.")] = None,
-    time: Annotated[
-        str | None, _reading("For the test of drift: a column of times, or row for their order.")
-    ] = None,
-    reverse_bits: Annotated[
-        bool, _reading("Qubit 0 is the rightmost bit.", "--reverse-bits")
-    ] = False,
-    invert_bits: Annotated[
-        bool, _reading("The outcomes 0 and 1 are exchanged.", "--invert-bits")
-    ] = False,
-    ignore_columns: Annotated[
-        str | None, _reading("Add up rows that differ only in these columns: run,day.")
-    ] = None,
-    qubits: Annotated[str | None, _reading("Keep these qubits, in this order: 0,2.")] = None,
-    intensities: Annotated[bool, _reading("The values are not shots.", "--intensities")] = False,
+    states: States = None,
+    reverse_bits: ReverseBits = False,
+    invert_bits: InvertBits = False,
+    ignore_columns: IgnoreColumns = None,
+    time: Time = None,
+    qubits: Qubits = None,
+    intensities: Intensities = False,
 ) -> None:
     """Fit a physical model's parameters to measured counts."""
-    if qubits is not None and not re.fullmatch(r"[0-9]{1,4}([, ]+[0-9]{1,4})*", qubits):
-        raise InputError(f"--qubits: '{qubits}' is not a list of qubits. Write it as 0,2.")
+    kept = listed_qubits(qubits)
     if no_calibration and calibration:
         raise InputError("--calibration and --no-calibration contradict each other. Give one.")
     columns, priors = assignments("--at", at), assignments("--prior", prior)
@@ -128,7 +124,7 @@ def fit(
         reverse_bits=reverse_bits,
         invert_bits=invert_bits,
         ignore_columns=ignore_columns,
-        qubits=None if qubits is None else list(map(int, re.split("[, ]+", qubits))),
+        qubits=kept,
         intensities=intensities,
     )
     result = job.fit(

@@ -1,6 +1,5 @@
 """``qpt-ml reconstruct``."""
 
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -11,11 +10,18 @@ from typer import Argument, Option
 from ..errors import InputError
 from ..importing import allow_local_modules
 from .fit import assignments
+from .reading import (
+    IgnoreColumns,
+    Intensities,
+    InvertBits,
+    Qubits,
+    ReverseBits,
+    States,
+    Time,
+    listed_qubits,
+    reading_option,
+)
 from .results import AsJson, Out, Overwrite, check_out, save_and_show
-
-
-def _reading(text: str, *names: str) -> Any:
-    return Option(*names, help=text, rich_help_panel="Reading the file")
 
 
 def _fitting(text: str, *names: str) -> Any:
@@ -88,30 +94,23 @@ def reconstruct(
         bool, _fitting("Ignore a calibration inside the file.", "--no-calibration")
     ] = False,
     no_intervals: Annotated[bool, _fitting("Skip the intervals.", "--no-intervals")] = False,
-    states: Annotated[Path | None, _reading("JSON: your labels and their Bloch vectors.")] = None,
-    reverse_bits: Annotated[
-        bool, _reading("Qubit 0 is the rightmost bit.", "--reverse-bits")
-    ] = False,
-    invert_bits: Annotated[
-        bool, _reading("The outcomes 0 and 1 are exchanged.", "--invert-bits")
-    ] = False,
-    ignore_columns: Annotated[
-        str | None, _reading("Add up rows that differ only in these columns: run,day.")
+    states: States = None,
+    reverse_bits: ReverseBits = False,
+    invert_bits: InvertBits = False,
+    ignore_columns: IgnoreColumns = None,
+    time: Time = None,
+    qubits: Qubits = None,
+    intensities: Intensities = False,
+    gate: Annotated[
+        str | None, reading_option("pyGSTi: the gate's label, such as Gxpi2:0.")
     ] = None,
-    time: Annotated[
-        str | None,
-        _reading("For the test of drift: a column of times, or row for the rows' order."),
-    ] = None,
-    qubits: Annotated[str | None, _reading("Keep these qubits, in this order: 0,2.")] = None,
-    intensities: Annotated[bool, _reading("The values are not shots.", "--intensities")] = False,
-    gate: Annotated[str | None, _reading("pyGSTi: the gate's label, such as Gxpi2:0.")] = None,
     fiducials: Annotated[
-        list[Path] | None, _reading("pyGSTi: JSON with lists prep and meas, or its own list files.")
+        list[Path] | None,
+        reading_option("pyGSTi: JSON with lists prep and meas, or its list files."),
     ] = None,
 ) -> None:
     """Estimate a physical channel from measured counts."""
-    if qubits is not None and not re.fullmatch(r"[0-9]{1,4}([, ]+[0-9]{1,4})*", qubits):
-        raise InputError(f"--qubits: '{qubits}' is not a list of qubits. Write it as 0,2.")
+    kept = listed_qubits(qubits)
     if no_calibration and calibration:
         raise InputError("--calibration and --no-calibration contradict each other. Give one.")
     if len(files) > 1 and by is not None:
@@ -133,7 +132,7 @@ def reconstruct(
         "states": states,
         "reverse_bits": reverse_bits,
         "invert_bits": invert_bits,
-        "qubits": None if qubits is None else list(map(int, re.split("[, ]+", qubits))),
+        "qubits": kept,
         "intensities": intensities,
         "lossy": lossy,
         "ignore_columns": ignore_columns,

@@ -156,7 +156,7 @@ class CalibrationCheck(Result):
             "The draws are not the posterior of these simulations: the ranks are uneven for": [
                 name for name, bins in self.ranks.items() if chisquare(bins).pvalue < chance
             ],
-            "The data have taught little: the intervals are about as wide as the prior for": [
+            "The data or the estimator tell little: intervals are about as wide as the prior for": [
                 name for name, ratio in self.width_to_prior.items() if ratio > _UNINFORMED
             ],
         }

@@ -28,6 +28,7 @@ _EFFECTIVE_DRAWS, _NETWORK_DRAWS, _MOST_KEPT = 400, 1000, 1200
 _TUNE_UP_DRAWS = 150
 _OTHER_SHOTS = 1.25  # the factor from those of the training, beyond which its widths are wrong
 _CONFLICT = 3.0  # standard errors
+_RESOLVED = 0.2  # the ratio of an interval's ends, for a figure three standard errors above zero
 
 
 def _by_network(data: Observations, checkpoint: Any, network: Any) -> ChannelDraws:
@@ -121,7 +122,7 @@ def channel_estimates(
     """
     found = {name: estimate_from(x, widening) for name, x in samples.items() if name != "choi"}
     if target is None:
-        return found
+        return _perhaps_noiseless(found, len(samples["choi"][0]))
     of_mean = _figures(torch.from_numpy(samples["choi"].mean(0, keepdims=True)), target)
     # The diamond distance is at least twice the infidelity to a unitary.
     floor = 2 * max(1 - found["process_fidelity"].high, 0) if "coherent_infidelity" in found else 0
@@ -132,6 +133,25 @@ def channel_estimates(
             if mirrored < figure.low:
                 method = f"{figure.method}, lowered for the bias of a distance"
                 found[name] = replace(figure, low=mirrored, method=method)
+    return _perhaps_noiseless(found, len(target))
+
+
+def _perhaps_noiseless(found: dict[str, Estimate], side: int) -> dict[str, Estimate]:
+    """Every draw holds noise. Unless the counts show it, intervals reach to a gate with none."""
+    unitarity = found["unitarity"]
+    if 1 - unitarity.high > _RESOLVED * (1 - unitarity.low):
+        return found
+    ends = {"unitarity": 1.0}
+    if "coherent_infidelity" in found:
+        fidelity = 1 - found["coherent_infidelity"].low
+        ends |= {"incoherent_infidelity": 0.0, "process_fidelity": fidelity}
+        ends["average_gate_fidelity"] = process_to_average(fidelity, round(side**0.5))
+    for name, end in ends.items():
+        if not (figure := found[name]).covers(end):
+            method = f"{figure.method}, opened to a gate with no noise"
+            found[name] = replace(
+                figure, low=min(figure.low, end), high=max(figure.high, end), method=method
+            )
     return found
 
 

@@ -34,7 +34,7 @@ def test_the_exact_posterior_passes(tmp_path):
         (drawing(scale=0.6), ["too narrow", "uneven"]),
         (drawing(scale=1.6), ["wider than", "uneven"]),
         (drawing(shift=0.15, scale=1.06), ["uneven"]),
-        (lambda seen: {"mean": RNG.normal(size=200)}, ["taught little"]),
+        (lambda seen: {"mean": RNG.normal(size=200)}, ["tell little"]),
         (lambda seen: {"mean": (seen - 0.98, seen + 0.98)} if seen > -1.2 else {}, ["too narrow"]),
     ],
 )

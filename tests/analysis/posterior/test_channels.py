@@ -62,7 +62,8 @@ def test_every_figure_has_an_interval_from_physical_draws(result):
         assert result.samples["process_fidelity"][k] == pytest.approx(fidelity)
         distance = qpt_ml.diamond_distance(channel.data, target.data)
         assert result.samples["diamond_distance"][k] == pytest.approx(distance, abs=1e-3)
-    assert result.estimate(qpt_ml.unitarity) == result.estimates["unitarity"]
+    own, given = result.estimate(qpt_ml.unitarity), result.estimates["unitarity"]
+    assert (own.value, own.low) == (given.value, given.low)
     assert result.effective_size >= 400 and not result.warnings
 
 
@@ -74,6 +75,13 @@ def test_the_interval_of_a_distance_allows_for_its_bias():
     assert estimates["diamond_distance"].covers(0.006) and estimates["coherent_infidelity"].covers(
         0
     )
+
+
+def test_a_purely_coherent_error_is_covered_though_no_draw_is_without_noise():
+    turned = np.diag(np.exp([0.02j, -0.02j])) @ H
+    found = reconstruct(measured(noisy(turned, 0), 1000), target=H, method="posterior")
+    assert found.samples["unitarity"].max() < 1 == found.estimates["unitarity"].high
+    assert found.estimates["process_fidelity"].covers(np.cos(0.02) ** 2)
 
 
 def test_the_prior_can_be_changed_and_a_conflict_draws_a_warning(monkeypatch):
@@ -102,7 +110,7 @@ def test_the_command_sets_the_prior(cli, monkeypatch):
 def test_two_qubits():
     found = reconstruct(measured(noisy(CNOT, 0.04), 500), target=CNOT, method="posterior")
     assert found.estimates["process_fidelity"].covers(1 - 0.04 * 15 / 16)
-    assert found.estimates["unitarity"].covers(0.96**2)
+    assert found.estimates["unitarity"].covers(0.96**2) and found.estimates["unitarity"].high < 0.97
     assert found.effective_size >= 400 and not found.warnings
 
 
