@@ -24,7 +24,7 @@ from ..measurement.counts import Counts
 from ..progress import working
 from ..report import sweep as report
 from ..report.result import Result, check_free
-from ..threads import threads_for
+from ..threads import one_blas_thread, threads_for
 from .channel_fields import fidelity_to
 from .idle_times import Times, Value, as_times
 from .reconstruct import fulfil
@@ -189,7 +189,7 @@ def _why_no_generator(sweep: Sweep, times: Times, is_forced: bool) -> str | None
 def _fit_idle(sweep: Sweep, times: Times) -> IdleFit:
     from .idle import fit_generator  # it loads SciPy
 
-    with threads_for(0), working("T1 and T2"):
+    with threads_for(0), one_blas_thread(), working("T1 and T2"):
         parts = [(time, sweep[value].counts) for value, time in times.of_value.items()]
         idle = idle_figures(fit_generator(parts), times.unit)
     caveats = [f"T1 and T2 leave out {_not_times(sweep.by, times)}."] if times.odd else []

@@ -110,8 +110,9 @@ class _Descent:
     def gradient(self, parameters: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         of_predicted, pull = self._split(slopes)
         values, predicted = self._traced(parameters)
-        weights = torch.from_numpy(of_predicted)
-        by_values = torch.autograd.grad(predicted, values, weights, retain_graph=True)[0][0]
+        with torch.enable_grad():  # of one number, since weights for the outputs would load SymPy
+            linearised = (predicted * torch.from_numpy(of_predicted)).sum()
+        by_values = torch.autograd.grad(linearised, values, retain_graph=True)[0][0]
         return by_values.numpy() * self.likelihood.space.slopes(parameters) + pull
 
     def normal_equations(
