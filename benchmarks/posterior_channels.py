@@ -42,7 +42,7 @@ def true_figures(gate: np.ndarray, channel: np.ndarray) -> list[float]:
     distance = qpt_ml.diamond_distance(qi.Choi(noisy).data, qi.Choi(ideal).data)
     return [
         qi.process_fidelity(noisy, ideal),
-        np.square(unital).sum() / len(unital),
+        min(np.square(unital).sum() / len(unital), 1),  # rounding can take a unitary above 1
         float(distance),
     ]
 
