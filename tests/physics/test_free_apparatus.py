@@ -11,6 +11,8 @@ import qpt_ml
 from qpt_ml.analysis.physical.problem import make_problem
 from qpt_ml.estimators.physical.large import LargeLikelihood, _Descent
 from qpt_ml.estimators.physical.likelihood import ModelLikelihood
+from qpt_ml.estimators.posterior import physical as sampler
+from qpt_ml.fitting.sampling import metropolis
 from qpt_ml.physics.idle import Idle
 from qpt_ml.physics.idle_generator import IdleGenerator
 
@@ -47,6 +49,24 @@ def test_tilts_fail_the_flips_and_pass_a_free_apparatus(cli, tmp_path):
     for name, truth in {"t1_0": 50, "t2_0": 30, "detuning_0": -0.03}.items():
         found = (result.parameters | result.estimates)[name]
         assert abs(found.value - truth) < 3 * found.standard_error < 0.1 * abs(truth)
+
+
+def test_a_posterior_does_not_count_the_gauge_as_fitted(monkeypatch):
+    monkeypatch.setattr(metropolis, "_FIRST_STEPS", 20)  # the test of fit needs no long chains
+    monkeypatch.setattr(sampler, "_MOST_STEPS", 20)
+    frame = tilted(ONE, (0, 3, 7, 15, 30, 60), "delay_us")
+    drawn = qpt_ml.fit(frame, "idle", apparatus="free", method="mcmc", draws=200)
+    assert drawn.n_fitted == pytest.approx(
+        qpt_ml.fit(frame, "idle", apparatus="free").n_fitted, abs=2
+    )
+    assert drawn.goodness_of_fit.acceptable
+
+
+def test_the_apparatus_alone_can_be_fitted_in_one_descent():
+    model, truth = Idle(), {"t1_0": 50.0, "dephasing_0": 1 / 30 - 1 / 100, "detuning_0": -0.03}
+    model.starts, model.profiles = 0, False
+    result = qpt_ml.fit(tilted(ONE, (0, 7, 30), "delay_us"), model, apparatus="free", priors=truth)
+    assert result.goodness_of_fit.acceptable and not result.parameters
 
 
 def test_a_sweep_reports_what_fit_finds_with_its_model():

@@ -121,19 +121,24 @@ def channel_estimates(
     truth. The lower end is therefore the upper one, mirrored in the mean's distance.
     """
     found = {name: estimate_from(x, widening) for name, x in samples.items() if name != "choi"}
-    if target is None:
-        return _perhaps_noiseless(found, len(samples["choi"][0]))
-    of_mean = _figures(torch.from_numpy(samples["choi"].mean(0, keepdims=True)), target)
-    # The diamond distance is at least twice the infidelity to a unitary.
-    floor = 2 * max(1 - found["process_fidelity"].high, 0) if "coherent_infidelity" in found else 0
-    for name, power, lowest in ("diamond_distance", 1, floor), ("coherent_infidelity", 2, 0):
+    mean = torch.from_numpy(samples["choi"].mean(0, keepdims=True))
+    of_mean, side = _figures(mean, target), mean.shape[-1]
+
+    def lower(name: str, power: int, floor: float) -> None:
+        """``power`` is that of the distance which the figure goes as."""
         if (figure := found.get(name)) is not None:
             centre, high = (max(float(x), 0) ** (1 / power) for x in (of_mean[name], figure.high))
-            mirrored = max(max(2 * centre - high, 0) ** power, lowest)
+            mirrored = max(max(2 * centre - high, 0) ** power, floor)
             if mirrored < figure.low:
                 method = f"{figure.method}, lowered for the bias of a distance"
                 found[name] = replace(figure, low=mirrored, method=method)
-    return _perhaps_noiseless(found, len(target))
+
+    lower("coherent_infidelity", 2, 0)
+    found = _perhaps_noiseless(found, side)
+    # The diamond distance is at least twice the infidelity to a unitary, so it comes last.
+    floor = 2 * max(1 - found["process_fidelity"].high, 0) if "coherent_infidelity" in found else 0
+    lower("diamond_distance", 1, floor)
+    return found
 
 
 def _perhaps_noiseless(found: dict[str, Estimate], side: int) -> dict[str, Estimate]:

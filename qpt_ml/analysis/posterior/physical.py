@@ -80,7 +80,8 @@ def _result(problem: Problem, sampler: Sampler, draws: Draws, method: str) -> Mo
     best = descend(likelihood, sampler.best_peak[None])
     if maximum is not None and maximum.optima.losses[0] < best.losses[0] - 1:
         best = maximum.optima.take([0])
-    n_fitted = np.linalg.matrix_rank(best.curvatures[0], tol=1e-3, hermitian=True)
+    of_counts = best.curvatures[0] - np.diag(likelihood.stiffness)  # no counts tune the gauge
+    n_fitted = np.linalg.matrix_rank(of_counts, tol=1e-3, hermitian=True)
     test = goodness(likelihood, best.points[0], n_fitted)
 
     samples = _samples(problem, values)

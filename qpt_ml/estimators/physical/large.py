@@ -74,7 +74,8 @@ class _Descent:
 
     def __init__(self, likelihood: LargeLikelihood) -> None:
         self.likelihood, self.size = likelihood, likelihood.space.size
-        self._jacobian, self._taken_at = np.zeros(0), np.full(self.size, np.inf)
+        self._jacobian: np.ndarray | None = None
+        self._taken_at = np.zeros(self.size)
         self._last: tuple[np.ndarray, Tensor, Tensor] | None = None
 
     def _split(self, joined: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -93,11 +94,8 @@ class _Descent:
 
     def value(self, probabilities: np.ndarray) -> float:
         predicted, point = self._split(probabilities)
-        offsets = point - self.likelihood.anchor
         with np.errstate(all="ignore"):
-            loss = (
-                self.likelihood.loss.value(predicted) + offsets**2 @ self.likelihood.stiffness / 2
-            )
+            loss = self.likelihood.loss.value(predicted) + self.likelihood.spring_loss(point)
         return float(np.nan_to_num(loss, nan=np.inf, posinf=np.inf))
 
     def derivatives(self, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -119,11 +117,9 @@ class _Descent:
         self, parameters: np.ndarray, slopes: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         moved = abs(parameters - self._taken_at)[: self.likelihood.model.space.size]
-        if moved.max() > _SAME_JACOBIAN:
-            self._jacobian, self._taken_at = (
-                self.likelihood.sampled_jacobian(parameters),
-                parameters,
-            )
+        if self._jacobian is None or (moved > _SAME_JACOBIAN).any():
+            self._jacobian = self.likelihood.sampled_jacobian(parameters)
+            self._taken_at = parameters
         of_predicted, stiffness = self._split(weights)
         curvature = self.likelihood.information(self._jacobian, of_predicted) + np.diag(stiffness)
         return self.gradient(parameters, slopes), curvature

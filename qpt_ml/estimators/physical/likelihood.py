@@ -236,7 +236,11 @@ class ModelLikelihood:
         """The loss at each point, shape (batch,)."""
         with torch.no_grad():
             parts = [self._losses(x.numpy()) for x in self._in_batches(self.values(points))]
-        return np.concatenate(parts) + (points - self.anchor) ** 2 @ self.stiffness / 2
+        return np.concatenate(parts) + self.spring_loss(points)
+
+    def spring_loss(self, points: np.ndarray) -> np.ndarray:
+        """What the priors of a free apparatus add to the loss, from (..., size) to (...)."""
+        return (points - self.anchor) ** 2 @ self.stiffness / 2
 
     def _shared(self, values: Tensor) -> Tensor:
         """The probabilities of `_differences`' vectors (batch, 1 + size, size).

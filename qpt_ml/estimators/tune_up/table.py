@@ -150,7 +150,9 @@ def _lifetime(rate: Estimate, duration: float) -> Estimate:
     return Estimate(value, low, high, error, rate.method, undetermined=is_open)
 
 
-def _advice(knobs: Knobs, unitary: np.ndarray, found: TuneUp, incoherent_fidelity: float) -> str:
+def _advice(
+    knobs: Knobs, unitary: np.ndarray, found: TuneUp, incoherent_fidelity: float, has_spam: bool
+) -> str:
     """Of the corrections that the data are sure of, the one that gains most beyond virtual Z."""
 
     def fidelity_after(corrected: np.ndarray) -> float:
@@ -175,6 +177,8 @@ def _advice(knobs: Knobs, unitary: np.ndarray, found: TuneUp, incoherent_fidelit
         )
     shares = {name: x.value for name, x in found.budget.items() if name != "coherent" and x.low > 0}
     rest = f" The largest share is {max(shares, key=shares.__getitem__)}." if shares else ""
+    if shares and has_spam:
+        rest += " But SPAM counts in the shares. Repeat the gate to tell them apart."
     return f"No angle differs clearly from its target.{rest}"
 
 
@@ -326,7 +330,5 @@ def tune_up(
         convention=knobs.convention,
     )
     incoherent_fidelity = after_z.value / (1 - batch.estimate(batch.coherent(turned_targets)).value)
-    advice = _advice(knobs, of_angles.unitaries[0], found, incoherent_fidelity)
-    if gates.has_spam and "largest share" in advice:
-        advice += " But SPAM counts in the shares. Repeat the gate to tell them apart."
+    advice = _advice(knobs, of_angles.unitaries[0], found, incoherent_fidelity, gates.has_spam)
     return replace(found, advice=advice), {AFTER_VIRTUAL_Z: after_z}

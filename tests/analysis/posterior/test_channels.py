@@ -84,6 +84,11 @@ def test_a_purely_coherent_error_is_covered_though_no_draw_is_without_noise():
     assert found.estimates["process_fidelity"].covers(np.cos(0.02) ** 2)
 
 
+def test_a_perfect_gate_has_a_diamond_distance_from_zero_as_its_fidelity_reaches_one():
+    found = reconstruct(measured(noisy(H, 0), 1000), target=H, method="posterior").estimates
+    assert (found["process_fidelity"].high, found["diamond_distance"].low) == (1, 0)
+
+
 def test_the_prior_can_be_changed_and_a_conflict_draws_a_warning(monkeypatch):
     monkeypatch.setattr(channels, "_MOST_BLOCKS", 1)
     narrow = dict.fromkeys(["noise", "white"], LogNormal(-9.0, 0.1))
